@@ -1,0 +1,1 @@
+"""Providers and consumers. Nothing here may import numpy, scipy or numba."""

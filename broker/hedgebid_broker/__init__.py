@@ -1,0 +1,1 @@
+"""How messages travel: their models, topics, transports and brokers."""

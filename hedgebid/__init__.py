@@ -1,0 +1,1 @@
+"""Outsource a task with a deadline to unreliable providers."""

@@ -1,0 +1,1 @@
+"""Who is hired, when, and for how much."""
