@@ -1,0 +1,21 @@
+"""The errors that users catch."""
+
+
+class HedgebidError(Exception):
+    """Base of every error that hedgebid raises on purpose."""
+
+
+class NoMarket(HedgebidError):
+    """No broker or auctioneer could be reached, or the broker refused the credentials."""
+
+
+class Refused(HedgebidError):
+    """The market would not take a task. Nobody was hired for this request."""
+
+    def __init__(self, code: str, detail: str) -> None:
+        super().__init__(code, detail)
+        self.code = code
+        self.detail = detail
+
+    def __str__(self) -> str:
+        return self.detail

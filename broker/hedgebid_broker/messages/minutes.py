@@ -1,0 +1,59 @@
+"""What the auctioneer decided at the close of bidding. Only observers may read it."""
+
+from typing import Literal
+
+from hedgebid_broker.messages.base import Epoch, Id, Mechanism, Message, Part, TaskKey
+from hedgebid_broker.topics import Address
+
+
+class Rules(Part):
+    """What the operator's settings and the market's state fixed before any bid was read."""
+
+    mechanism: Mechanism
+    max_price: int
+    """Millionths."""
+    max_hires: int | None = None
+    window: float
+    patience: float
+    """Seconds to keep calling while no provider answers at all."""
+    confirm_timeout: float
+    absence_grace: float
+    max_result: int
+    expected: tuple[Address, ...] = ()
+    """The live providers, as name and instance. Bidding closes once they have all answered."""
+
+
+class PlannedHire(Part):
+    provider: Id
+    start: float
+    """Seconds after the plan was made."""
+    payment: int
+    """Millionths."""
+    hire_probability: float
+
+
+class Award(Part):
+    """A solved auction."""
+
+    plan: tuple[PlannedHire, ...] = ()
+    success_probability: float = 0
+    virtual_surplus: float = 0
+    expected_spend: float = 0
+    optimal: bool = False
+    suspended: tuple[Id, ...] = ()
+    """Bidders left out because of their record."""
+    error: str | None = None
+    """Why the auction could not be solved."""
+
+
+class Minutes(Message):
+    """With the agents' messages, all that is needed to replay a task."""
+
+    kind: Literal["minutes"] = "minutes"
+    task: TaskKey
+    epoch: Epoch
+    at: float
+    """Seconds since submission."""
+    rules: Rules
+    award: Award | None = None
+    """Absent if the task ended before an auction was solved."""

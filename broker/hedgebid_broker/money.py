@@ -1,0 +1,32 @@
+"""Amounts are decimal numbers on the wire and integer millionths in the books."""
+
+from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
+
+MILLION = 1_000_000
+# Fifteen digits, so that every amount survives a trip through a JSON number.
+MAX_AMOUNT = 1_000_000_000
+# Lower, so that balances, which are sums of prices, stay within 64 bits.
+MAX_PRICE = 1_000_000
+
+
+def millionths_up(amount: float) -> int:
+    """For bids: nobody is paid less than they asked."""
+    return _millionths(amount, ROUND_CEILING)
+
+
+def millionths_down(amount: float) -> int:
+    """For limits: nobody spends more than they allowed."""
+    return _millionths(amount, ROUND_FLOOR)
+
+
+def as_amount(millionths: int) -> float:
+    return millionths / MILLION
+
+
+def as_decimal(millionths: int) -> Decimal:
+    return Decimal(millionths).scaleb(-6)
+
+
+def _millionths(amount: float, rounding: str) -> int:
+    # Through the shortest decimal form, or 0.1 would round up to 0.100001.
+    return int(Decimal(str(amount)).scaleb(6).to_integral_value(rounding))
