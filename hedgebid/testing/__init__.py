@@ -1,0 +1,1 @@
+"""Test providers and consumers at message level, with faults and virtual time."""
