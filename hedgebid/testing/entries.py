@@ -1,0 +1,124 @@
+"""One message as it passed, and how it reads on a line."""
+
+import json
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from hedgebid_broker import topics
+from hedgebid_broker.messages import AnyMessage, BadMessage, decode
+from hedgebid_broker.payload import Payload
+
+AUCTIONEER = "auctioneer"
+EVERYONE = "*"
+OPERATOR = "(operator)"
+MALFORMED = "malformed"
+
+# They matter to the protocol, and seldom to a reader.
+_UNSHOWN = {"v", "kind", "task", "epoch", "max_result", "trace", "rules"}
+_LONGEST_VALUE = 120
+
+
+@dataclass(eq=False, repr=False)
+class Entry:
+    """A message, from the moment it was sent."""
+
+    at: float
+    """Seconds since the market started."""
+    topic: str
+    data: bytes
+    faults: list[str] = field(default_factory=list)
+    """What happened to it on the way."""
+    arrivals: list[tuple[str, float]] = field(default_factory=list)
+    """Who got it, and when, for each copy."""
+
+    @cached_property
+    def message(self) -> Any:
+        """The typed message, or None if it cannot be read."""
+        try:
+            message: AnyMessage = decode(self.data)
+        except BadMessage:
+            return None
+        return message
+
+    @property
+    def kind(self) -> str:
+        return MALFORMED if self.message is None else str(self.message.kind)
+
+    @property
+    def sender(self) -> str:
+        return self._ends[0]
+
+    @property
+    def to(self) -> str:
+        """The receiver's name, or `*` for a call for bids or a roll call."""
+        return self._ends[1]
+
+    @cached_property
+    def _ends(self) -> tuple[str, str]:
+        match self.topic.split("/"):
+            case ["hedgebid", "up", name, *_]:
+                return name, AUCTIONEER
+            case ["hedgebid", "down", name, *_]:
+                return AUCTIONEER, name
+            case ["hedgebid", "minutes", *_]:
+                return AUCTIONEER, OPERATOR
+        return AUCTIONEER, EVERYONE
+
+    @cached_property
+    def task(self) -> str | None:
+        """The id that the consumer gave the task, whichever side the message is on."""
+        task = getattr(self.message, "task", None)
+        return None if task is None else str(task).rpartition(":")[2]
+
+    @property
+    def skill(self) -> str | None:
+        origin = topics.origin_of(self.topic)
+        return (origin.skill or None) if origin else getattr(self.message, "skill", None)
+
+    def line(self, *, payloads: bool = True) -> str:
+        """Safe for a terminal. Without `payloads`, only their type and size are shown."""
+        if self.message is None:
+            details = repr(self.data[:_LONGEST_VALUE]) if payloads else f"{len(self.data)} bytes"
+        else:
+            details = " ".join(
+                f"{name}={_show(value, payloads)}"
+                for name, value in self.message
+                if name not in _UNSHOWN and value is not None
+            )
+        task = f"[{self.task}] " if self.task else ""
+        faults = f"  !! {', '.join(self.faults)}" if self.faults else ""
+        line = f"{self.at:10.3f}  {self.sender:>12} -> {self.to:<12} {self.kind:<9} {task}{details}"
+        return _printable(line.rstrip() + faults)
+
+    def __repr__(self) -> str:
+        return f"<{' '.join(self.line().split())}>"
+
+
+def _show(value: object, payloads: bool) -> str:
+    if isinstance(value, Payload):
+        if not payloads:
+            return f"<{value.type}, {value.size} bytes>"
+        return _shorten(value.data if value.type == "json" else repr(value.data))
+    if isinstance(value, float):
+        return f"{value:.6f}".rstrip("0").removesuffix(".")
+    if isinstance(value, str):
+        return _shorten(value if value.isidentifier() else repr(value))
+    if isinstance(value, dict):
+        return _shorten(json.dumps(value))
+    if isinstance(value, tuple):
+        return f"[{', '.join(_show(item, payloads) for item in value)}]"
+    if hasattr(value, "model_fields_set"):
+        parts = vars(value).items()
+        return f"({' '.join(f'{k}={_show(v, payloads)}' for k, v in parts if v not in (None, ()))})"
+    return str(value)
+
+
+def _shorten(text: str) -> str:
+    return text if len(text) <= _LONGEST_VALUE else f"{text[:_LONGEST_VALUE]}..."
+
+
+def _printable(text: str) -> str:
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
