@@ -1,0 +1,17 @@
+"""Column names and keywords, whatever their case, spacing and punctuation."""
+
+import re
+import unicodedata
+
+_CAMEL_HUMP = re.compile(r"(?<=[a-z0-9])(?=[A-Z])")
+_WORD = re.compile(r"[^\W_]+")
+
+
+def words(text: str) -> list[str]:
+    """``responseTime (ms)`` gives response, time, ms."""
+    spaced = _CAMEL_HUMP.sub(" ", unicodedata.normalize("NFKC", text))
+    return _WORD.findall(spaced.casefold())
+
+
+def key(text: str) -> str:
+    return "".join(words(text))
