@@ -1,0 +1,101 @@
+"""One agent's connection to the market: decoding, sending, and the hello."""
+
+import asyncio
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+from hedgebid_agents.timing import Repeater
+from hedgebid_broker import topics
+from hedgebid_broker.logs import get_logger
+from hedgebid_broker.messages import (
+    MAX_TEXT,
+    AnyMessage,
+    BadMessage,
+    Hello,
+    Message,
+    RollCall,
+    Welcome,
+    decode,
+    encode,
+)
+from hedgebid_broker.payload import DEFAULT_MAX_PAYLOAD
+from hedgebid_broker.transport import Packet, Role, Transport
+
+
+class Link(ABC):
+    """Lives for one `async with` of an agent."""
+
+    def __init__(self, transport: Transport, instance: str, role: Role) -> None:
+        self.loop = asyncio.get_running_loop()
+        self.address = topics.Address(transport.name, instance)
+        self.log = get_logger(role, agent=transport.name)
+        self.welcomed = asyncio.Event()
+        self.max_payload = DEFAULT_MAX_PAYLOAD
+        self.connected = False
+        self.silenced = False
+        self._transport = transport
+        self._hello = Hello()
+        self._greeting = Repeater()
+
+    @abstractmethod
+    def receive(self, message: AnyMessage) -> None: ...
+
+    @abstractmethod
+    def repeat_unanswered(self) -> None: ...
+
+    async def connect(self, filters: Sequence[str] = (), will: Packet | None = None) -> None:
+        filters = [topics.inbox(self.address), topics.MARKET, *filters]
+        await self._transport.open(self, filters=filters, will=will)
+
+    async def disconnect(self) -> None:
+        self.silence()
+        await self._transport.close()
+
+    def silence(self) -> None:
+        """Neither send nor hear anything from now on."""
+        self.silenced = True
+        self._greeting.stop()
+
+    def publish(self, topic: str, message: Message | bytes) -> None:
+        if not self.silenced:
+            data = message if isinstance(message, bytes) else encode(message)
+            self._transport.publish(topic, data)
+
+    def greet(self) -> None:
+        if not self.silenced:
+            self._greeting.start(self._say_hello, 0.25, 30)
+            self._say_hello()
+
+    def _say_hello(self) -> None:
+        self.publish(topics.presence(self.address), self._hello)
+
+    def on_connect(self) -> None:
+        self.connected = True
+        self.greet()
+        self.repeat_unanswered()
+
+    def on_disconnect(self) -> None:
+        self.connected = False
+
+    def on_message(self, topic: str, data: bytes) -> None:
+        if self.silenced:
+            return
+        try:
+            message = decode(data)
+        except BadMessage as error:
+            self.log.warning("dropped a message", code=error.code, cause=str(error), topic=topic)
+            return
+        if type(message) is Welcome:
+            self.max_payload = message.max_payload
+            self._greeting.stop()
+            self.welcomed.set()
+        elif type(message) is RollCall:
+            self.greet()
+            self.repeat_unanswered()
+        else:
+            self.receive(message)
+
+
+def as_text(words: object) -> str:
+    """Anything, made fit for a message's text field."""
+    return str(words)[:MAX_TEXT].encode(errors="replace").decode()

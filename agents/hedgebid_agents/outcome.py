@@ -1,0 +1,46 @@
+"""How a task ended."""
+
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, Generic, Self
+
+from typing_extensions import TypeVar
+
+from hedgebid_broker.messages import HireReport, Status
+from hedgebid_broker.messages.consumer import Report
+
+T = TypeVar("T", default=Any)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outcome(Generic[T]):
+    task_id: str
+    skill: str
+    status: Status
+    """completed, expired, failed, unawarded or cancelled."""
+    result: T | None
+    """None unless completed."""
+    winner: str | None
+    spent: float
+    """Until `settled`, the most that the task can cost."""
+    elapsed: float
+    """Seconds from submission to the outcome."""
+    hires: tuple[HireReport, ...]
+    reason: str | None
+    """Why there is no result, for a program."""
+    detail: str | None
+    """Why there is no result and what to do, for a person."""
+    settled: bool
+    """False while a hire is unconfirmed, and so may go unpaid. See `receipt`."""
+    _fetch_receipt: Callable[[], Awaitable[Report]] | None = field(
+        default=None, repr=False, compare=False
+    )
+
+    async def receipt(self) -> Self:
+        """This outcome with its final `spent` and `hires`. The consumer must still be open."""
+        if self._fetch_receipt is None:
+            return self
+        final = await self._fetch_receipt()
+        return replace(
+            self, spent=final.spent, hires=final.hires, settled=True, _fetch_receipt=None
+        )

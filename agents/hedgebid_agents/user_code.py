@@ -1,0 +1,101 @@
+"""Runs users' functions, async or blocking, without letting them hold up the event loop."""
+
+import asyncio
+import contextvars
+import inspect
+import threading
+from collections.abc import Callable, Coroutine
+from concurrent.futures import Executor, Future
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+_CLEAN_UP_SECONDS = 3
+
+
+class _DaemonThreads(Executor):
+    """A thread a call. The standard pool queues behind stuck threads, and joins them at exit."""
+
+    def submit(self, fn: Callable[..., T], /, *args: Any, **kwargs: Any) -> Future[T]:
+        future: Future[T] = Future()
+
+        def run() -> None:
+            if future.set_running_or_notify_cancel():
+                try:
+                    future.set_result(fn(*args, **kwargs))
+                except BaseException as error:
+                    future.set_exception(error)
+
+        threading.Thread(target=run, name="hedgebid-worker", daemon=True).start()
+        return future
+
+
+THREADS = _DaemonThreads()
+
+
+class _BlockingCall:
+    running = False
+
+    def run(self, function: Callable[..., Any], *args: Any) -> Any:
+        self.running = True
+        try:
+            return function(*args)
+        except StopIteration as error:  # An asyncio future cannot carry it.
+            raise RuntimeError("raised StopIteration") from error
+        finally:
+            self.running = False
+
+
+class UserCode:
+    """Owns the tasks and threads in which one agent's handlers, prices and checks run."""
+
+    def __init__(self) -> None:
+        self.tasks: set[asyncio.Task[Any]] = set()
+        self._abandoned: list[_BlockingCall] = []
+
+    @property
+    def abandoned_threads(self) -> int:
+        """Blocking calls that were cancelled and have yet to return."""
+        if self._abandoned:
+            self._abandoned = [call for call in self._abandoned if call.running]
+        return len(self._abandoned)
+
+    def spawn(self, work: Coroutine[Any, Any, T]) -> asyncio.Task[T]:
+        task = asyncio.create_task(work)
+        self.tasks.add(task)
+        task.add_done_callback(self.tasks.discard)
+        return task
+
+    async def call(self, function: Callable[..., Any], *args: Any) -> Any:
+        try:
+            if _is_async(function):
+                return await function(*args)
+            result = await self._in_thread(function, *args)
+            return await result if inspect.isawaitable(result) else result
+        except SystemExit as error:  # It would end the host's event loop.
+            raise RuntimeError(f"called sys.exit({error.code!r})") from error
+
+    async def finish(self) -> None:
+        """Give cancelled tasks a moment to clean up. Threads are not waited for."""
+        if self.tasks:
+            await asyncio.wait(self.tasks, timeout=_CLEAN_UP_SECONDS)
+
+    async def _in_thread(self, function: Callable[..., Any], *args: Any) -> Any:
+        call = _BlockingCall()
+        try:
+            return await asyncio.get_running_loop().run_in_executor(
+                THREADS, contextvars.copy_context().run, call.run, function, *args
+            )
+        except asyncio.CancelledError:
+            self._abandoned = [other for other in (*self._abandoned, call) if other.running]
+            raise
+
+
+def _is_async(function: Callable[..., Any]) -> bool:
+    return inspect.iscoroutinefunction(function) or inspect.iscoroutinefunction(
+        type(function).__call__
+    )
+
+
+def describe(error: BaseException) -> str:
+    return f"{type(error).__name__}: {error}".removesuffix(": ")
