@@ -1,0 +1,5 @@
+"""The NATS server that `hedgebid up` runs, so that one machine needs nothing installed."""
+
+from hedgebid_broker.embedded.broker import EmbeddedBroker
+
+__all__ = ["EmbeddedBroker"]

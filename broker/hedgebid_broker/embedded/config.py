@@ -1,0 +1,45 @@
+"""The embedded server's configuration."""
+
+import json
+from collections.abc import Iterable
+from pathlib import Path
+
+from hedgebid_broker.accounts import Account
+from hedgebid_broker.exports import nats_users
+from hedgebid_broker.local import LocalBroker
+from hedgebid_broker.payload import max_message_size
+from hedgebid_broker.urls import Node
+
+# NATS counts the topic and its own headers against the limit.
+_ROOM_FOR_HEADERS = 4 << 10
+
+
+def render(
+    workspace: Path, address: LocalBroker, max_payload: int, accounts: Iterable[Account]
+) -> str:
+    limit = max_message_size(max_payload) + _ROOM_FOR_HEADERS
+    mqtt: dict[str, object] = {
+        "listen": str(Node(address.host, address.port)),
+        "ack_wait": "2s",
+        "max_ack_pending": 4096,
+        "consumer_memory_storage": True,
+    }
+    if tls := address.tls:
+        files = {"cert_file": str(tls.cert), "key_file": str(tls.key), "timeout": 10}
+        clients = {"ca_file": str(tls.client_ca), "verify": True} if tls.client_ca else {}
+        mqtt["tls"] = files | clients
+    settings = {
+        "server_name": "hedgebid",
+        "listen": "127.0.0.1:-1",  # the native port cannot be turned off; no account may use it
+        "max_payload": limit,
+        "max_pending": max(256 << 20, 4 * limit),
+        "pid_file": str(workspace / "nats.pid"),
+        "log_file": str(workspace / "nats.log"),
+        "logfile_size_limit": 4 << 20,
+        "logfile_max_num": 2,
+        "jetstream": {"store_dir": str(workspace / "queues")},
+        "mqtt": mqtt,
+    }
+    lines = [f"{key}: {json.dumps(value, ensure_ascii=False)}\n" for key, value in settings.items()]
+    # The passwords are in the same owner-only folder already, and hashes would slow each reload.
+    return "".join(lines) + nats_users(accounts, hashed=False)

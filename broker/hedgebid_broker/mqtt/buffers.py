@@ -1,0 +1,61 @@
+"""A socket that reads and writes in batches."""
+
+import socket
+import ssl
+
+# One TLS record, so none is left half read. It also bounds the work done between two timers.
+_READ_SIZE = 16 << 10
+_WRITE_SIZE = 256 << 10
+_NOT_NOW = (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError)
+
+
+class BufferedSocket:
+    """paho makes three system calls to read a packet and one to write it; here many share one."""
+
+    def __init__(self, raw: socket.socket) -> None:
+        self._raw = raw
+        self._incoming = b""
+        self._taken = 0
+        self._wanted = 0
+        self._outgoing = bytearray()
+
+    def fill(self) -> None:
+        """Read what has arrived. Raises OSError when the link has ended."""
+        try:
+            data = self._raw.recv(max(_READ_SIZE, min(self._wanted, _WRITE_SIZE)))
+        except _NOT_NOW:
+            return
+        if not data:
+            raise ConnectionResetError("the broker closed the connection")
+        self._incoming, self._taken, self._wanted = self._incoming[self._taken :] + data, 0, 0
+
+    def pending(self) -> int:
+        return len(self._incoming) - self._taken
+
+    def recv(self, size: int) -> bytes:
+        data = self._incoming[self._taken : self._taken + size]
+        if not data:
+            self._wanted = size
+            raise BlockingIOError
+        self._taken += len(data)
+        return data
+
+    def send(self, data: bytes) -> int:
+        self._outgoing += data
+        return len(data)
+
+    def drain(self) -> bool:
+        """Write what the system will take, and say whether that was all."""
+        while self._outgoing:
+            try:
+                sent = self._raw.send(self._outgoing[:_WRITE_SIZE])
+            except _NOT_NOW:
+                return False
+            del self._outgoing[:sent]
+        return True
+
+    def fileno(self) -> int:
+        return self._raw.fileno()
+
+    def close(self) -> None:
+        self._raw.close()
