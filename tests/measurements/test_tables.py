@@ -18,6 +18,7 @@ SAME_TABLE = {
     "plain": TABLE,
     "byte-order mark": TABLE.encode("utf-8-sig"),
     "utf-16 with tabs": TABLE.replace(",", "\t").encode("utf-16"),
+    "code page in another column": TABLE.replace("\n", ",Größe\n").encode("cp1252"),
     "windows line ends": TABLE.replace("\n", "\r\n"),
     "old mac line ends": TABLE.replace("\n", "\r"),
     "semicolons": SEMICOLONS,
@@ -58,6 +59,8 @@ def test_the_same_table_in_another_form(runs, form):
     [
         ("", ["empty"]),
         (HEADER, ["no runs"]),
+        ("provider,duration_s\nCafé,1\n".encode("cp1252"), ["'Caf?'", "UTF-8"]),
+        ("provider,latency (µs)\na,1\n".encode("cp1252"), ["--unit"]),
         ("[]", ["no runs"]),
         ("provider,latency\na,12\n", ["'latency'", "--unit"]),
         ("provider,latency_min\na,12\n", ["'latency_min'", "--unit"]),

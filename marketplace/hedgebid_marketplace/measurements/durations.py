@@ -39,7 +39,7 @@ class DurationColumn:
     def __init__(self, source: Source, name: str, unit: float | None, *, separator: str = ""):
         self._source = source
         self._name = name
-        self.unit = unit
+        self._unit = unit
         self._separator = separator
         self._seconds = array("d")
         self._decimal_marks: set[str] = set()
@@ -52,7 +52,7 @@ class DurationColumn:
             seconds = self._from_text(cell, position)
         elif type(cell) is float or type(cell) is int:
             number = cell if abs(cell) < 1e300 or cell != cell else math.inf
-            seconds = number * (self.unit or self._ask_for_unit(cell))
+            seconds = number * (self._unit or self._ask_for_unit(cell))
         else:
             seconds = math.nan if cell is None else self._from_text(str(cell), position)
         if not 0 <= seconds <= LONGEST_SECONDS:
@@ -71,7 +71,8 @@ class DurationColumn:
                 f"read {_OTHER_MARK[decimal_mark]!r} in {quoted(self._name)} as a thousands "
                 f"separator, because other values have {decimal_mark!r} as their decimal mark."
             )
-        return seconds
+        # Scaling leaves noise: 1.1 ms would be 0.0011000000000000001 s.
+        return seconds if self._unit == 1 else seconds.round(12)
 
     def _decimal_mark(self) -> str:
         if len(self._decimal_marks) == 1:
@@ -91,15 +92,15 @@ class DurationColumn:
     def _from_text(self, cell: str, position: int) -> float:
         # Nearly every cell is digits with at most one point, and takes this short way.
         whole, point, fraction = cell.partition(".")
-        if self.unit and whole.isdecimal():
+        if self._unit and whole.isdecimal():
             if not point:
-                return float(cell) * self.unit
+                return float(cell) * self._unit
             if fraction.isdecimal():
                 if len(fraction) == 3 and len(whole) <= 3 and whole[0] != "0":
                     self._either_way["."].append(len(self._seconds))
                 else:
                     self._decimal_marks.add(".")
-                return float(cell) * self.unit
+                return float(cell) * self._unit
         return self._from_unusual_text(cell, position)
 
     def _from_unusual_text(self, cell: str, position: int) -> float:
@@ -108,7 +109,7 @@ class DurationColumn:
             return math.nan
         if clock := _CLOCK.fullmatch(text):
             return int(clock[1]) * 3600 + int(clock[2]) * 60 + float(clock[3].replace(",", "."))
-        unit = self.unit
+        unit = self._unit
         if (suffixed := _WITH_UNIT.fullmatch(text)) and (own := parse_unit(suffixed[2])):
             text, unit = suffixed[1], own
         sign = -1 if text.startswith(("-", "−")) else 1

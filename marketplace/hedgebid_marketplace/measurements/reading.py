@@ -1,8 +1,11 @@
 """Reading files of measurements, whose format is told from their content."""
 
+import io
+import re
 from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
+from typing import TextIO
 
 from hedgebid_marketplace.measurements.merging import merge
 from hedgebid_marketplace.measurements.model import MeasurementError, Measurements
@@ -39,6 +42,7 @@ def read_measurements(
     for path, label in zip(files, file_labels(files), strict=True):
         try:
             with open_text(path) as text:
+                _tolerate_stray_bytes(text)
                 source = Source(
                     path=path,
                     rest=iter(text),
@@ -51,7 +55,23 @@ def read_measurements(
                 runs = read_runs(source)
         except TextFileError as error:
             raise MeasurementError(str(error)) from None
-        if not runs.labels:
-            raise source.error("the file has a header and no runs.")
+        _check_labels(source, runs.labels)
         all_runs.append(runs)
     return merge(all_runs, notes)
+
+
+def _tolerate_stray_bytes(text: TextIO) -> None:
+    """A code page matters only if it is used in a provider's name, and not, say, in a message."""
+    if isinstance(text, io.TextIOWrapper):
+        text.reconfigure(errors="surrogateescape")
+
+
+def _check_labels(source: Source, labels: list[str]) -> None:
+    if not labels:
+        raise source.error("the file has a header and no runs.")
+    for label in labels:
+        if label != source.default_label and re.search(r"[\ud800-\udfff]", label):
+            shown = quoted(label.encode(errors="replace").decode())
+            raise source.error(
+                f"the name {shown} is in an unknown encoding. Save the file as UTF-8."
+            )

@@ -2,8 +2,9 @@
 
 from array import array
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from itertools import chain, islice
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from hedgebid_marketplace.measurements.columns import Layout
 from hedgebid_marketplace.measurements.durations import DurationColumn
 from hedgebid_marketplace.measurements.model import FAILED, NO_INSTANCE, OK
 from hedgebid_marketplace.measurements.source import Source, quoted
+from hedgebid_marketplace.measurements.units import parse_unit
 
 Rows = Iterable[tuple[int, Sequence[Any]]]
 """Each row's position in the file, and its cells."""
@@ -47,6 +49,7 @@ class _Unclear(Exception):
 
 
 def collect(source: Source, layout: Layout, rows: Rows, *, separator: str = "") -> Runs:
+    layout, rows = _with_units_row(layout, rows)
     name = layout.header[layout.duration]
     if layout.unit and source.unit and layout.unit != source.unit:
         source.note(f"--unit does not apply, because the unit of {quoted(name)} is known.")
@@ -86,6 +89,15 @@ def collect(source: Source, layout: Layout, rows: Rows, *, separator: str = "") 
         instances=np.frombuffer(instances, dtype=np.int32) if tasks else None,
         instance_names=list(tasks),
     )
+
+
+def _with_units_row(layout: Layout, rows: Rows) -> tuple[Layout, Rows]:
+    """Some sheets give the units in a row below the header."""
+    rest = iter(rows)
+    first = list(islice(rest, 1))
+    if first and (unit := parse_unit(_text(first[0][1][layout.duration]))):
+        return replace(layout, unit=unit), rest
+    return layout, chain(first, rest)
 
 
 def _text(cell: object) -> str:

@@ -4,7 +4,8 @@ import re
 import unicodedata
 
 _CAMEL_HUMP = re.compile(r"(?<=[a-z0-9])(?=[A-Z])")
-_WORD = re.compile(r"[^\W_]+")
+# An undecodable byte stays in its word, or a Windows "µs" would read as "s".
+_WORD = re.compile(r"(?:[^\W_]|[\udc80-\udcff])+")
 
 
 def words(text: str) -> list[str]:

@@ -15,7 +15,6 @@ from hedgebid_marketplace.measurements.json_text import JsonFile
 from hedgebid_marketplace.measurements.outcomes import JUDGES
 from hedgebid_marketplace.measurements.runs import Rows, Runs, collect
 from hedgebid_marketplace.measurements.source import Source, quoted
-from hedgebid_marketplace.measurements.units import parse_unit
 from hedgebid_marketplace.measurements.words import key
 
 FORMATS = "CSV, JSON Lines, JMeter CSV, k6, hyperfine JSON, llmperf, Prometheus and ASlib"
@@ -35,9 +34,6 @@ def read_csv(source: Source) -> Runs:
     rows = delimited.rows(source, table)
     sample = list(islice(rows, 100))
     layout = plain_layout(source, table.header, [cells for _, cells in sample])
-    if sample and (unit := parse_unit(sample[0][1][layout.duration])):
-        layout = replace(layout, unit=unit)
-        del sample[0]
     runs = collect(source, layout, chain(sample, rows), separator=table.separator)
     return replace(runs, typed_by_hand=True)
 

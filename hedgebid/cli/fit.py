@@ -1,0 +1,106 @@
+"""``hedgebid fit``: what existing measurements say about each provider."""
+
+import json
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from hedgebid.cli._exit import fail
+
+if TYPE_CHECKING:
+    from hedgebid_marketplace.measurements import Measurements
+
+MOST_NOTES = 30
+
+
+def command(
+    files: Annotated[list[Path], typer.Argument(help="Measurements; - is standard input.")],
+    unit: Annotated[
+        str | None,
+        typer.Option(help="ns, us, ms, s, min or h, for a file that does not give its unit."),
+    ] = None,
+    by: Annotated[
+        str | None, typer.Option(help="The column, tag or label that names the provider.")
+    ] = None,
+    column: Annotated[
+        str | None, typer.Option(help="The column or metric that holds the durations.")
+    ] = None,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print JSON, with a duration for market files.")
+    ] = False,
+    plot: Annotated[
+        Path | None, typer.Option(help="Draw survival curves to this .png, .svg or .pdf file.")
+    ] = None,
+) -> None:
+    """Read measured durations, and show each provider's distribution.
+
+    Recognises CSV, JSON Lines, JMeter, k6, hyperfine, llmperf, Prometheus histograms and ASlib.
+
+    Example: hedgebid fit results.jtl --plot survival.png
+    """
+    from hedgebid_marketplace.measurements import MeasurementError, read_measurements
+
+    if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
+        fail(f"--plot needs a file name that ends in .png, .svg or .pdf, not {plot.name!r}.")
+    try:
+        measurements = read_measurements(files, unit=unit, by=by, column=column)
+    except MeasurementError as error:
+        fail(error)
+    for note in measurements.notes[:MOST_NOTES]:
+        print(f"note: {note}", file=sys.stderr)
+    if len(measurements.notes) > MOST_NOTES:
+        print(f"note: and {len(measurements.notes) - MOST_NOTES} more.", file=sys.stderr)
+    if plot:
+        _draw(measurements, plot)
+    if as_json:
+        _print_json(measurements)
+    else:
+        _print_table(measurements)
+
+
+def _print_json(measurements: "Measurements") -> None:
+    from hedgebid_marketplace.measurements.fitting import duration_of
+
+    providers = {
+        name: {
+            "label": series.label,
+            "samples": series.samples,
+            "failed": series.failures,
+            "timeouts": series.timeouts,
+            "median_ok": series.median_ok,
+            "duration": duration_of(series).model_dump(mode="json", exclude={"never"}),
+        }
+        for name, series in measurements.providers.items()
+    }
+    print(json.dumps({"providers": providers}))
+
+
+def _print_table(measurements: "Measurements") -> None:
+    import numpy as np
+
+    # Plain text, because ids are ASCII and must stay whole for copying.
+    table = [("provider", "samples", "failed", "timeouts", "median ok (s)", "p95 ok (s)")]
+    for name, series in measurements.providers.items():
+        ok = series.seconds[series.ok]
+        times = (series.median_ok, float(np.quantile(ok, 0.95)) if len(ok) else None)
+        counts = (series.samples, series.failures, series.timeouts)
+        median, tail = ("-" if each is None else f"{each:.6g}" for each in times)
+        samples, failed, timeouts = map(str, counts)
+        table.append((name, samples, failed, timeouts, median, tail))
+    widths = [max(map(len, cells)) for cells in zip(*table, strict=True)]
+    for name, *numbers in table:
+        print(name.ljust(widths[0]), *map(str.rjust, numbers, widths[1:]), sep="  ")
+
+
+def _draw(measurements: "Measurements", path: Path) -> None:
+    try:
+        from hedgebid_marketplace.measurements.plot import draw_survival
+    except ModuleNotFoundError as error:
+        fail(f"--plot needs {error.name}. Install it with: pip install 'hedgebid[plots]'")
+    try:
+        draw_survival(measurements, path)
+    except OSError as error:
+        fail(f"cannot write {path}: {error.strerror}. Choose another place for --plot.")
+    print(f"wrote {path}", file=sys.stderr)
