@@ -2,39 +2,16 @@
 
 import asyncio
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import cache
 
 from hedgebid_broker import topics
+from hedgebid_broker.access import covers, permissions
 from hedgebid_broker.errors import NoMarket
 from hedgebid_broker.logs import get_logger
 from hedgebid_broker.payload import DEFAULT_MAX_PAYLOAD, max_message_size
 from hedgebid_broker.transport import Listener, Packet, Role
 
 log = get_logger("memory")
-
-
-def covers(topic_filter: str, topic: str) -> bool:
-    """Whether the filter matches the topic or, given a second filter, all that it matches."""
-    levels = topic.split("/")
-    wanted = topic_filter.split("/")
-    for index, want in enumerate(wanted):
-        if want == "#":
-            return True
-        if index == len(levels) or levels[index] == "#" or want not in ("+", levels[index]):
-            return False
-    return len(wanted) == len(levels)
-
-
-@lru_cache(maxsize=4096)
-def _may_publish(name: str, role: Role, topic: str) -> bool:
-    own = {"auctioneer": [topics.EVERYTHING], "observer": []}.get(role, [f"hedgebid/up/{name}/#"])
-    return any(covers(rule, topic) for rule in own)
-
-
-def _may_subscribe(name: str, role: Role, topic_filter: str) -> bool:
-    own = [f"hedgebid/down/{name}/#", topics.MARKET, "hedgebid/calls/#"]
-    rules = [topics.EVERYTHING] if role in ("auctioneer", "observer") else own
-    return any(covers(rule, topic_filter) for rule in rules)
 
 
 class MemoryBroker:
@@ -66,7 +43,7 @@ class MemoryBroker:
 
     def _publish(self, sender: "MemoryTransport", topic: str, data: bytes, retain: bool) -> None:
         # Like a real broker, it does not tell the sender.
-        if not _may_publish(sender.name, sender.role, topic):
+        if not sender._may_publish(topic):
             return
         if retain and data:
             self._retained[topic] = data
@@ -92,7 +69,8 @@ class MemoryTransport:
 
     def __init__(self, broker: MemoryBroker, name: str, role: Role) -> None:
         self.name = name
-        self.role = role
+        self._permissions = permissions(name, [role])
+        self._may_publish = cache(self._permissions.may_publish)
         self._broker = broker
         self._filters: list[str] = []
         self._will: Packet | None = None
@@ -148,7 +126,7 @@ class MemoryTransport:
         self._loop.call_later(reconnect_after, self._connect)
 
     def _add_filter(self, topic_filter: str) -> bool:
-        if topic_filter in self._filters or not _may_subscribe(self.name, self.role, topic_filter):
+        if topic_filter in self._filters or not self._permissions.may_read(topic_filter):
             return False
         self._filters.append(topic_filter)
         self._broker._routes.clear()

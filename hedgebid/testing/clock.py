@@ -12,10 +12,10 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
-from hedgebid.testing.threads import ThreadWork
+from hedgebid.testing.threads import POLL, ThreadWork
+from hedgebid_agents import Job
 
-DEFAULT_PATIENCE = 10.0
-_THREAD_POLL = 0.002
+DEFAULT_PATIENCE = 5.0
 _TURNS_BETWEEN_POLLS = 50
 
 # How far ahead the clocks of the agent that is now running are.
@@ -25,7 +25,7 @@ skew: ContextVar[float] = ContextVar("skew", default=0.0)
 class _VirtualClock:
     def __init__(self, loop: Any, patience: float) -> None:
         self.now = 0.0
-        self.threads = ThreadWork(loop, patience)
+        self.threads = ThreadWork(loop, lambda: self.now, patience)
         self._loop = loop
         self._select: Callable[[float | None], list[Any]] = loop._selector.select
         self._call_at: Callable[..., asyncio.TimerHandle] = loop.call_at
@@ -45,7 +45,7 @@ class _VirtualClock:
             self._turns += 1
             return [] if self._turns % _TURNS_BETWEEN_POLLS else self._select(0)
         if self.threads.holds_clock():
-            return self._select(_THREAD_POLL)
+            return self._select(POLL)
         events = self._select(None if timeout is None else 0)
         if not events and not self._loop._ready and self._loop._scheduled:
             self.now = max(self.now, self._loop._scheduled[0].when())
@@ -82,9 +82,13 @@ def virtual_time(*, patience: float = DEFAULT_PATIENCE) -> Iterator[None]:
     loop.time, loop.call_at = clock.time, clock.call_at
     loop.run_in_executor = clock.threads.run_in_executor
     loop._selector.select = clock.select
+    job_type: Any = Job
+    wait_cancelled = job_type.wait_cancelled
+    job_type.wait_cancelled = lambda job, timeout=None: clock.threads.wait(job._cancelled, timeout)
     try:
         yield
     finally:
+        job_type.wait_cancelled = wait_cancelled
         del loop.time, loop.call_at, loop.run_in_executor
         if not loop.is_closed():
             del loop._selector.select

@@ -24,6 +24,7 @@ class Network:
         self.links: list[Link] = []
         self.skews: dict[str, float] = {}
         self.names: set[str] = set()
+        self.ignoring_hires: set[str] = set()
         self._connect = connect
         self._cut: set[str] = set()
         self._broker_down = False
@@ -71,6 +72,7 @@ class Link:
     def __init__(self, network: Network, inner: Transport) -> None:
         self.name = inner.name
         self.filters: Sequence[str] = ()
+        self.opener = asyncio.current_task()
         self._network = network
         self._inner = inner
         self._will: Packet | None = None
@@ -114,6 +116,9 @@ class Link:
         """The process is gone: the will is sent, and nothing else ever again."""
         self._send_will()
         self._alive = self._up = False
+        # An agent that the test entered itself has no host to stop its handlers.
+        if abort := getattr(self._listener, "abort", None):
+            abort()
 
     def refresh(self, *, send_will: bool) -> None:
         up = self._alive and self._connected and self._network.reaches(self.name)
@@ -162,6 +167,9 @@ class Link:
     def _deliver(self, entry: Entry) -> None:
         if not self._up:
             mark(entry, self.name, "lost: no link")
+            return
+        if self.name in self._network.ignoring_hires and entry.kind == "hire":
+            mark(entry, self.name, "ignored")
             return
         entry.arrivals.append((self.name, self._network.transcript._now()))
         self._context.run(self._listener.on_message, entry.topic, entry.data)

@@ -1,16 +1,22 @@
 """Work in executors, which the virtual clock waits for."""
 
 import asyncio
+import contextvars
+import math
 import sys
 import threading
 import time
-import warnings
 from collections.abc import Callable
 from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from typing import Any
 
-# A wait that another thread ends, as in `future.result()`, is usually over by then.
-_SETTLE = 0.1
+from hedgebid_broker.logs import get_logger
+
+log = get_logger("testing")
+
+POLL = 0.001
+# A wait that another thread is about to end, as in `Thread.start()`, is over by then.
+_SETTLE = 0.25
 
 
 class InlineExecutor(Executor):
@@ -31,8 +37,9 @@ class _Job:
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function
         self.thread: int | None = None
-        self.held_since = time.monotonic()
-        self.waiting_on: object = None
+        self.since = time.monotonic()
+        self.wakes: Callable[[], bool] | None = None
+        self.wait: object = None
 
     def run(self, *arguments: Any) -> Any:
         self.thread = threading.get_ident()
@@ -46,22 +53,27 @@ class _Job:
         # A cancelled future's thread runs on.
         return self.future.done() and self.thread is None
 
-    def event_wait(self) -> object:
-        """A token for the `threading.Event.wait()` that the thread is blocked in, if any."""
+    def endless_wait(self) -> object:
+        """A token for the `threading.Event.wait()` with no time-out that blocks it, if any."""
         frame = sys._current_frames().get(self.thread or 0)
         if frame is None or frame.f_code is not threading.Condition.wait.__code__:
             return None
         caller = frame.f_back
         if caller is None or caller.f_code is not threading.Event.wait.__code__:
             return None
-        return None if caller.f_locals["self"].is_set() else frame
+        names = caller.f_locals
+        return frame if names["timeout"] is None and not names["self"].is_set() else None
 
 
 class ThreadWork:
     """Stands in for a loop's `run_in_executor`, and says whether the clock must hold still."""
 
-    def __init__(self, loop: asyncio.AbstractEventLoop, patience: float) -> None:
+    def __init__(
+        self, loop: asyncio.AbstractEventLoop, now: Callable[[], float], patience: float
+    ) -> None:
+        self._loop = loop
         self._run_in_executor = loop.run_in_executor
+        self._now = now
         self._patience = patience
         self._jobs: list[_Job] = []
 
@@ -69,7 +81,12 @@ class ThreadWork:
         self, executor: Executor | None, function: Callable[..., Any], *arguments: Any
     ) -> asyncio.Future[Any]:
         if isinstance(executor, InlineExecutor):
-            return self._run_in_executor(executor, function, *arguments)
+            future = self._loop.create_future()
+            try:
+                future.set_result(function(*arguments))
+            except Exception as error:
+                future.set_exception(error)
+            return future
         job = _Job(function)
         # What goes to another process must pickle.
         target = function if isinstance(executor, ProcessPoolExecutor) else job.run
@@ -77,28 +94,40 @@ class ThreadWork:
         self._jobs.append(job)
         return job.future
 
+    def wait(self, event: threading.Event, timeout: float | None) -> bool:
+        """`event.wait(timeout)` for a job's thread, in virtual seconds."""
+        job = next((job for job in self._jobs if job.thread == threading.get_ident()), None)
+        if job is None:
+            return event.wait(timeout)
+        until = self._now() + (math.inf if timeout is None else timeout)
+        if until < math.inf:
+            unskewed = contextvars.Context()
+            self._loop.call_soon_threadsafe(self._loop.call_at, until, bool, context=unskewed)
+        job.wakes = wakes = lambda: event.is_set() or self._now() >= until
+        while not (wakes() or self._loop.is_closed()):
+            event.wait(POLL)
+        job.since, job.wakes = time.monotonic(), None
+        return event.is_set()
+
     def holds_clock(self) -> bool:
         if not self._jobs:
             return False
         self._jobs = [job for job in self._jobs if not job.over]
-        return any([self._holds(job) for job in list(self._jobs)])  # noqa: C419
+        return sum(map(self._holds, self._jobs)) > 0
 
     def _holds(self, job: _Job) -> bool:
+        if (wakes := job.wakes) is not None:
+            return wakes()
         now = time.monotonic()
-        wait = job.event_wait()
-        if wait is not job.waiting_on:
-            job.waiting_on = wait
-            job.held_since = now
-        if wait is not None:
-            # It waits for the market, as for a cancel, and that takes the clock to move.
-            return now - job.held_since < _SETTLE
-        if now - job.held_since < self._patience:
+        if (wait := job.endless_wait()) is not job.wait:
+            job.wait, job.since = wait, now
+        if now - job.since < (self._patience if wait is None else _SETTLE):
             return True
-        self._jobs.remove(job)
-        warnings.warn(
-            f"blocking work has run for {self._patience:g} s of real time, so it counts as hung "
-            "and virtual time moves on: raise `patience` if it is only slow",
-            RuntimeWarning,
-            stacklevel=1,
-        )
+        if wait is None and job.since > -math.inf:
+            job.since = -math.inf
+            log.warning(
+                "blocking work counts as hung, and virtual time moves on: "
+                "raise `patience` if it is only slow",
+                patience=self._patience,
+            )
         return False

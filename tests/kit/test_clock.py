@@ -64,12 +64,13 @@ async def test_a_thread_that_waits_for_an_event_lets_the_clock_move_until_it_is_
         assert now() == 3600
 
 
-async def test_a_hung_thread_holds_the_clock_only_as_long_as_its_patience():
+async def test_a_hung_thread_holds_the_clock_only_as_long_as_its_patience(caplog):
     stuck = threading.Lock()
-    with stuck, virtual_time(patience=0.1), pytest.warns(RuntimeWarning, match="hung"):
+    with stuck, virtual_time(patience=0.1):
         with pytest.raises(TimeoutError):
             await asyncio.wait_for(asyncio.to_thread(stuck.acquire), 60)
         assert now() == 60
+    assert "counts as hung" in caplog.text
 
 
 async def test_a_skewed_task_reads_other_times_and_sleeps_as_long():
