@@ -1,0 +1,193 @@
+"""Scoring and improving one plan whose starts lie on a lattice.
+
+A plan is an array of two rows, providers and their slots, sorted by slot. Its last column holds
+the number of hires. Indices are cast to unsigned to spare numba's check for negative ones.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy import uint64
+
+from ..fields import Floats, Ints
+from .compiling import helper
+
+# Among plans that are otherwise equal, these charges prefer fewer hires and earlier ones.
+HIRE_CHARGE = 1e-10
+DELAY_CHARGE = 2e-8
+
+
+class Lattice(NamedTuple):
+    running: Floats
+    """By class, provider and lag: no result yet. It is 1 at lag 0."""
+    missed: Floats
+    """By class, provider and slot: no result by the deadline after a start there."""
+    weights: Floats
+    costs: Floats
+    value: float
+    grid: Ints
+    """The slots at which newcomers are tried."""
+    work: Ints
+    """A count of table look-ups, by which the search is bounded."""
+
+
+class Scratch(NamedTuple):
+    stakes: Floats
+    slots: Ints
+    waiting: Floats
+    barred: Ints
+
+
+@helper
+def copy_plan(source: Ints, target: Ints) -> None:
+    for k in range(source[0, -1]):
+        target[0, k], target[1, k] = source[0, k], source[1, k]
+    target[0, -1] = source[0, -1]
+
+
+@helper
+def insert(plan: Ints, provider: int, slot: int) -> None:
+    k = plan[0, -1]
+    while k > 0 and plan[1, k - 1] > slot:
+        plan[0, k], plan[1, k] = plan[0, k - 1], plan[1, k - 1]
+        k -= 1
+    plan[0, k], plan[1, k] = provider, slot
+    plan[0, -1] += 1
+
+
+@helper
+def remove(plan: Ints, position: int) -> None:
+    plan[0, -1] -= 1
+    for k in range(position, plan[0, -1]):
+        plan[0, k], plan[1, k] = plan[0, k + 1], plan[1, k + 1]
+
+
+@helper
+def loss_of(lattice: Lattice, plan: Ints) -> float:
+    hires = plan[0, -1]
+    per_slot = DELAY_CHARGE / lattice.running.shape[2]
+    loss = 0.0
+    for z in range(len(lattice.weights)):
+        failure, spend = lattice.value, 0.0
+        for k in range(hires):
+            provider, slot = uint64(plan[0, k]), plan[1, k]
+            failure *= lattice.missed[z, provider, uint64(slot)]
+            cost = lattice.costs[provider]
+            for j in range(k):
+                cost *= lattice.running[z, uint64(plan[0, j]), uint64(slot - plan[1, j])]
+            spend += cost + HIRE_CHARGE + per_slot * slot
+        loss += lattice.weights[z] * (failure + spend)
+    lattice.work[0] += len(lattice.weights) * (hires * hires // 2 + 4)
+    return loss
+
+
+@helper
+def best_newcomer(
+    lattice: Lattice, scratch: Scratch, plan: Ints, vacated: int, to_beat: float
+) -> tuple[int, int]:
+    """The provider and slot that cut the loss most, if by more than `to_beat`, or else −1."""
+    running, missed, grid = lattice.running, lattice.missed, lattice.grid
+    stakes, slots, waiting, barred = scratch
+    hires, classes = plan[0, -1], len(lattice.weights)
+
+    count = 0
+    for slot in grid:
+        if count and slots[count - 1] < vacated < slot:
+            slots[count] = vacated
+            count += 1
+        slots[count] = slot
+        count += 1
+    for c in range(count):
+        waiting[c] = 0.0
+    # A stake is a loss that a newcomer's result would avert: a later hire, or failure.
+    for z in range(classes):
+        failure = lattice.weights[z] * lattice.value
+        for k in range(hires):
+            failure *= missed[z, uint64(plan[0, k]), uint64(plan[1, k])]
+            stake = lattice.weights[z] * lattice.costs[uint64(plan[0, k])]
+            for j in range(k):
+                stake *= running[z, uint64(plan[0, j]), uint64(plan[1, k] - plan[1, j])]
+            stakes[z, k] = stake
+        stakes[z, hires] = failure
+        for c in range(count):
+            chance = lattice.weights[z]
+            for j in range(hires):
+                if plan[1, j] >= slots[c]:
+                    break
+                chance *= running[z, uint64(plan[0, j]), uint64(slots[c] - plan[1, j])]
+            waiting[c] += chance
+
+    for k in range(hires):
+        barred[plan[0, k]] += 1
+    per_slot = DELAY_CHARGE / running.shape[2]
+    best_provider, best_slot, tried = -1, 0, count
+    for provider in range(len(barred)):
+        cost = lattice.costs[provider]
+        if barred[provider] or cost >= lattice.value:
+            continue
+        c = 0
+        while True:
+            tried += 1
+            slot = slots[uint64(c)]
+            benefit = -HIRE_CHARGE - per_slot * slot
+            for z in range(classes):
+                benefit += stakes[z, uint64(hires)] * (1 - missed[z, provider, uint64(slot)])
+                k = hires - 1
+                while k >= 0 and plan[1, uint64(k)] > slot:
+                    lag = uint64(plan[1, uint64(k)] - slot)
+                    benefit += stakes[z, uint64(k)] * (1 - running[z, provider, lag])
+                    k -= 1
+            if benefit - cost * waiting[uint64(c)] > to_beat:
+                to_beat = benefit - cost * waiting[uint64(c)] + 1e-14
+                best_provider, best_slot = provider, slot
+            # Benefit and price both fall with time, so slots that still cost too much are skipped.
+            affordable = benefit - to_beat
+            if c == count - 1 or cost * waiting[uint64(count - 1)] >= affordable:
+                break
+            c += 1
+            while cost * waiting[uint64(c)] >= affordable:
+                c += 1
+    for k in range(hires):
+        barred[plan[0, k]] -= 1
+    lattice.work[0] += tried * classes * (hires // 2 + 4)
+    return best_provider, best_slot
+
+
+@helper
+def retime(lattice: Lattice, plan: Ints, step: int, finest: int) -> float:
+    """Shift single hires and whole tails, by ever smaller steps, for as long as that helps."""
+    hires, last_slot = plan[0, -1], lattice.running.shape[2] - 1
+    for k in range(hires - 1, -1, -1):
+        plan[1, k] -= plan[1, 0]
+    loss = loss_of(lattice, plan)
+    while step >= finest:
+        before = loss
+        for first in range(1, hires):
+            for move in range(4 if first < hires - 1 else 2):
+                end = hires if move < 2 else first + 1
+                while lattice.work[0] < lattice.work[1]:
+                    if move % 2:
+                        ceiling = last_slot if end == hires else plan[1, end]
+                        shift = min(step, ceiling - plan[1, end - 1])
+                    else:
+                        shift = max(-step, plan[1, first - 1] - plan[1, first])
+                    if shift == 0:
+                        break
+                    for k in range(first, end):
+                        plan[1, k] += shift
+                    shifted = loss_of(lattice, plan)
+                    if shifted < loss - noise(loss):
+                        loss = shifted
+                        continue
+                    for k in range(first, end):
+                        plan[1, k] -= shift
+                    break
+        if loss == before or step > finest:
+            step //= 2
+    return loss
+
+
+@helper
+def noise(loss: float) -> float:
+    """Differences below this are rounding, and must not steer the search."""
+    return 1e-13 * (1 + np.abs(loss))

@@ -1,0 +1,103 @@
+"""The start times that a search may use. They depend on durations alone, never on bids."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from .fields import Floats, Ints
+from .problem import Problem
+
+_SMOOTH_STEPS = 960
+_RUGGED_STEPS = 120
+_MIXED_SCALE_STEPS = 15_360
+_GRID_SLOTS = 40
+_MAX_CELLS = 4_000_000
+_FEW_JUMPS = 12
+_SETTLED = 1e-6
+_PROBES = 2.0 ** np.arange(-45, 0.25, 0.5)
+
+
+@dataclass(frozen=True)
+class Tables:
+    step: float
+    """As a share of the deadline."""
+    running: Floats
+    missed: Floats
+    grid: Ints
+    stride: int
+
+
+def tabulate(problem: Problem) -> Tables:
+    probed = problem.survival(_PROBES)
+    to_come = (probed - probed[:, :, -1:]).max(axis=0)
+    horizon = _horizon(to_come, problem.cap)
+    affordable = max(_MAX_CELLS // (problem.size * len(problem.weights)), _GRID_SLOTS)
+
+    jumps = problem.jumps
+    # Many small jumps make a rugged landscape. A search would not find its very top on a fine
+    # lattice, and any gap that it leaves is a gain for a liar.
+    rugged = jumps is not None and max(map(len, jumps)) > _FEW_JUMPS
+    steps = _RUGGED_STEPS if rugged else _SMOOTH_STEPS
+    if _mixes_scales(to_come, horizon / steps):
+        steps = _SMOOTH_STEPS if rugged else _MIXED_SCALE_STEPS
+    steps = min(steps, affordable)
+    step = horizon / steps
+    if jumps is not None and (common := common_step(jumps, finest=step / 2)):
+        if any(len(times) and times[0] == 0 for times in jumps):
+            # An instant result is seen one step later, so that step should be short.
+            common /= max(int(common / step), 1)
+        step, steps = common, max(int(min(horizon + common, 1) / common + 1e-9), 1)
+
+    lags = np.arange(steps + 1) * step
+    running = problem.survival(lags)
+    ends_at_deadline = abs(lags[-1] - 1) < 1e-13
+    missed = running[:, :, ::-1].copy() if ends_at_deadline else problem.survival(1 - lags)
+    running[:, :, 0] = 1
+    return Tables(step, running, missed, *_grid(steps))
+
+
+def common_step(jumps: list[Floats], *, finest: float) -> float | None:
+    """The longest step, of at least `finest`, of which every jump is a multiple."""
+    step = 0.0
+    for times in jumps:
+        while len(times):
+            stray = times[np.abs(times - np.rint(times / step) * step) > 1e-13] if step else times
+            if not len(stray := stray[stray > 0]):
+                break
+            longest = max(float(stray[-1]), step)
+            larger, smaller = float(stray[-1]), step
+            while smaller > finest / 2:
+                larger, smaller = smaller, abs(math.remainder(larger, smaller))
+            if smaller > 1e-10 or larger < finest:
+                return None
+            # Euclid's remainders gather rounding errors, which one division does not.
+            refined = longest / round(longest / larger)
+            if refined == step:
+                return None
+            step = refined
+    return step or None
+
+
+def _horizon(to_come: Floats, cap: int) -> float:
+    """Time enough for each hire to wait until the one before has nothing more to deliver."""
+    settled = _PROBES[(to_come <= _SETTLED).argmax(axis=1)]
+    settled.sort()
+    return min(1.1 * float(settled[-min(max(cap - 1, 1), 24) :].sum()), 1.0)
+
+
+def _mixes_scales(to_come: Floats, step: float) -> bool:
+    """Whether one provider is done within a step or two while another needs the whole deadline."""
+    if to_come[:, -3].max() < 0.25:
+        return False
+    soon = min(int(_PROBES.searchsorted(2 * step)), len(_PROBES) - 1)
+    return bool((to_come[:, 0] - to_come[:, soon]).max() > 0.25)
+
+
+@lru_cache(maxsize=256)
+def _grid(steps: int) -> tuple[Ints, int]:
+    """Evenly spread slots, and more of them near 0, where quick providers hand over."""
+    stride = max(round(steps / _GRID_SLOTS), 1)
+    early = stride >> np.arange(1, 12)
+    return np.unique(np.concatenate([np.arange(0, steps, stride), early, [steps]])), stride

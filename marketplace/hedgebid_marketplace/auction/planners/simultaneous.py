@@ -1,0 +1,38 @@
+"""The paper's second benchmark: any providers, all started at time 0."""
+
+import numpy as np
+
+from ..fields import Floats
+from ..kernels.simultaneous import search_sets
+from ..problem import Problem, Schedule
+from .base import Planner
+
+_WORK_LIMIT = 20_000_000
+
+
+class Simultaneous(Planner):
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self._hazards = 1e-300 - np.log(np.clip(problem.misses, 1e-100, 1))
+
+    def plan(self, costs: Floats, near: Schedule | None = None) -> Schedule:
+        members, proven = self.best_set(costs, _WORK_LIMIT)
+        return self.problem.at_once(members, proven=proven)
+
+    def best_set(self, costs: Floats, work_limit: int) -> tuple[list[int], bool]:
+        problem = self.problem
+        prices = (np.minimum(costs, problem.value) + 1e-100) / (self._hazards + 1e-100)
+        # Stable sorts leave equal providers in the order of their ids.
+        order = (1 / (problem.weights @ (1 / prices))).argsort(kind="stable")
+        chosen = np.empty(problem.cap, np.int64)
+        size, proven = search_sets(
+            self._hazards.take(order, axis=1),
+            prices.take(order, axis=1).argsort(axis=1, kind="stable"),
+            problem.weights,
+            costs[order],
+            problem.value,
+            problem.cap,
+            work_limit,
+            chosen,
+        )
+        return order[chosen[:size]].tolist(), proven

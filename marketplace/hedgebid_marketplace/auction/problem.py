@@ -1,0 +1,122 @@
+"""A market as the planners see it: no bids, no names, and money in a unit of its own."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .durations import BaseDuration, Exponential
+from .fields import Floats, Ints
+from .market import Bidder, Market
+
+MAX_PLAN = 200
+"""No plan holds more hires, which bounds the work of pricing it."""
+TIME_TOLERANCE = 1e-12
+"""Times closer than this share of the deadline are the same instant."""
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Schedule:
+    """A plan. Its loss, value × failure + Σ cost × hire probability, is linear in the costs."""
+
+    starts: Floats
+    """Per provider, as a share of the deadline; infinite for those left out."""
+    hire_probabilities: Floats
+    failure: float
+    fixed_loss: float
+    """value × failure, plus the tiny charges by which a planner breaks ties."""
+    proven: bool
+
+    def loss(self, costs: Floats) -> float:
+        return self.fixed_loss + float(self.hire_probabilities @ costs)
+
+    def hired(self) -> list[int]:
+        """Providers in order of start."""
+        members = (self.hire_probabilities > 0).nonzero()[0]
+        return list(members[self.starts[members].argsort(kind="stable")].tolist())
+
+
+class Problem:
+    def __init__(self, market: Market, bidders: Sequence[Bidder]) -> None:
+        self.size = len(bidders)
+        self.deadline = market.deadline
+        # Tolerances are absolute in this unit, so the market's own unit changes nothing.
+        dearest = max((bidder.cost_prior.high for bidder in market.providers), default=0.0)
+        self.money_unit = min(market.value, dearest) or market.value or 1.0
+        self.value = market.value / self.money_unit
+        self.cap = min(market.hire_cap, self.size, MAX_PLAN)
+        self.cap_is_ours = self.cap < min(market.hire_cap, self.size)
+
+        weights = market.classes or (1.0,)
+        kept = [z for z, weight in enumerate(weights) if weight]
+        if not any(isinstance(bidder.duration, tuple) for bidder in bidders):
+            kept = kept[:1]
+        total = sum(weights[z] for z in kept)
+        self.weights = np.array([weights[z] / total for z in kept])
+        self._durations: list[list[BaseDuration]] = [
+            [each[z] for z in kept] if isinstance(each, Sequence) else [each]
+            for each in (bidder.duration for bidder in bidders)
+        ]
+
+    def survival(self, shares: Floats) -> Floats:
+        """Indexed by class, provider and time, with times as shares of the deadline."""
+        times = (shares + TIME_TOLERANCE) * self.deadline
+        table = np.empty((len(self.weights), self.size, len(times)))
+        for provider, durations in enumerate(self._durations):
+            if len(durations) == 1:
+                table[:, provider] = durations[0].survival(times)
+            else:
+                for z, duration in enumerate(durations):
+                    table[z, provider] = duration.survival(times)
+        return table
+
+    def survival_of(self, provider: int, shares: Floats) -> Floats:
+        """One provider's part of `survival`."""
+        times = (shares + TIME_TOLERANCE) * self.deadline
+        table = np.empty((len(self.weights), len(times)))
+        table[:] = [duration.survival(times) for duration in self._durations[provider]]
+        return table
+
+    @cached_property
+    def misses(self) -> Floats:
+        """By class and provider: the chance of no result in time after a start at 0."""
+        if self.rates is not None:
+            return np.exp(-self.rates)[None, :]
+        return self.survival(np.ones(1)).reshape(len(self.weights), self.size)
+
+    @cached_property
+    def rates(self) -> Floats | None:
+        """Results per deadline, if all durations are plain exponentials in a single class."""
+        rates = []
+        for first, *others in self._durations:
+            if not isinstance(first, Exponential) or first.never or others:
+                return None
+            rates.append(first.rate * self.deadline)
+        return np.array(rates)
+
+    @cached_property
+    def jumps(self) -> list[Floats] | None:
+        """Per provider, the times up to the deadline when a result can come, if all are few."""
+        result = []
+        for durations in self._durations:
+            parts = [part for each in durations if (part := each.jumps()) is not None]
+            if len(parts) < len(durations):
+                return None
+            times = parts[0] if len(parts) == 1 else np.unique(np.concatenate(parts))
+            shares = times / self.deadline
+            result.append(shares[: shares.searchsorted(1 + TIME_TOLERANCE, side="right")])
+        return result
+
+    def worth_hiring(self, costs: Floats) -> Ints:
+        """The providers that cost less than the most they could add to any plan."""
+        chance = 1 - self.misses[0] if len(self.weights) == 1 else self.misses.min(axis=0) < 1
+        return (costs < self.value * chance).nonzero()[0]
+
+    def at_once(self, members: Sequence[int], *, proven: bool) -> Schedule:
+        """The plan that starts all of `members` at time 0."""
+        chosen = list(members)
+        starts, probabilities = np.full(self.size, np.inf), np.zeros(self.size)
+        starts[chosen], probabilities[chosen] = 0, 1
+        failure = float(self.weights @ self.misses[:, chosen].prod(axis=1))
+        return Schedule(starts, probabilities, failure, self.value * failure, proven)

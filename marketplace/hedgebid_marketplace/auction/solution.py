@@ -1,0 +1,29 @@
+"""One auction's result."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class PlannedHire:
+    provider: str
+    start: float
+    """The provider is hired at this time unless a result has arrived."""
+    hire_probability: float
+    payment: float
+    """Owed if it is hired, win or lose. NaN if payments were not asked for."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Solution:
+    plan: tuple[PlannedHire, ...]
+    """In order of start."""
+    success_probability: float
+    virtual_surplus: float
+    """value × success − Σ virtual cost × hire probability."""
+    expected_spend: float
+    expected_revenue: float
+    """value × success − expected spend."""
+    optimal: bool
+    """Whether the plan is proven to be the best that the mechanism allows."""
+    truthful: bool
+    """False where the method gives providers a reason to lie, however well it searches."""

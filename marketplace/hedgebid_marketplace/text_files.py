@@ -1,0 +1,101 @@
+"""Decoding of the text files that users hand in, whatever program saved them."""
+
+import codecs
+import io
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import BinaryIO, TextIO
+
+_SNIFFED_BYTES = 4096
+# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+class TextFileError(ValueError):
+    """A file cannot be read as text. The message names the file, the cause and the remedy."""
+
+
+def decode(data: bytes, *, name: str = "the input") -> str:
+    """The text of `data`, with no byte-order mark and with every line end as ``\\n``."""
+    encoding = _encoding(data[:_SNIFFED_BYTES], name)
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        before = error.object[: error.start].decode(error.encoding, errors="replace")
+        line = _unix_line_ends(before).count("\n") + 1
+        raise _undecodable(f"{name}, line {line},", error) from None
+    return _unix_line_ends(text.lstrip("\ufeff"))
+
+
+def read_text(path: Path | str, *, max_bytes: int | None = None) -> str:
+    """The whole text of a file, or of standard input for ``-``."""
+    with _open_bytes(path) as stream:
+        data = stream.read(-1 if max_bytes is None else max_bytes + 1)
+    if max_bytes is not None and len(data) > max_bytes:
+        raise TextFileError(
+            f"{path} is larger than the limit of {max_bytes / 2**20:g} MiB. Split it or shorten it."
+        )
+    return decode(data, name=str(path))
+
+
+@contextmanager
+def open_text(path: Path | str) -> Iterator[TextIO]:
+    """Like `read_text`, as a stream, for files too large to hold in memory."""
+    with _open_bytes(path) as stream:
+        # A pipe cannot be rewound after sniffing.
+        source = stream if stream.seekable() else io.BytesIO(stream.read())
+        origin = source.tell()
+        encoding = _encoding(source.read(_SNIFFED_BYTES), str(path))
+        source.seek(origin)
+        text = io.TextIOWrapper(source, encoding=encoding)
+        try:
+            yield text
+        except UnicodeDecodeError as error:
+            raise _undecodable(str(path), error) from None
+        finally:
+            if not text.closed:
+                text.detach()
+
+
+@contextmanager
+def _open_bytes(path: Path | str) -> Iterator[BinaryIO]:
+    if str(path) == "-":
+        yield sys.stdin.buffer
+        return
+    with ExitStack() as stack:
+        try:
+            stream = stack.enter_context(Path(path).open("rb"))
+        except OSError as error:
+            raise TextFileError(f"cannot read {path}: {error.strerror}. Check the path.") from None
+        yield stream
+
+
+def _encoding(head: bytes, name: str) -> str:
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    if b"\0" not in head:
+        return "utf-8-sig"
+    # Unmarked UTF-16 shows in its ASCII characters, whose high bytes are zero.
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) >= len(head) / 8 and min(even, odd) <= max(even, odd) / 8:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    raise TextFileError(f"{name} is not a text file. Unpack it, or export it as UTF-8 text.")
+
+
+def _unix_line_ends(text: str) -> str:
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _undecodable(place: str, error: UnicodeDecodeError) -> TextFileError:
+    return TextFileError(
+        f"{place} is not valid {error.encoding.upper()} (byte 0x{error.object[error.start]:02x}). "
+        "Save the file as UTF-8."
+    )
