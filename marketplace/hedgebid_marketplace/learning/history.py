@@ -1,0 +1,115 @@
+"""A bounded window of runs, held in columns so that estimates are array operations."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hedgebid_marketplace.learning.records import HISTORY_LIMIT, TaskRecord
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.intp]
+
+OK, FAILED, CENSORED = 0, 1, 2
+OUTCOMES = {"ok": OK, "failed": FAILED, "censored": CENSORED}
+
+MAX_RUNS = 20_000
+MAX_PROVIDERS = 256
+HALF_LIFE = 500
+"""A run counts half after this many newer runs of the same provider."""
+SHORTEST = 1e-6
+
+
+@dataclass(frozen=True, slots=True)
+class Runs:
+    """Runs in the order observed. ``task`` counts up, and is shared by the runs of one task."""
+
+    task: Ints
+    provider: Ints
+    outcome: Ints
+    backup: Ints
+    seconds: Floats
+
+    def __len__(self) -> int:
+        return len(self.task)
+
+    def __getitem__(self, which: Ints | NDArray[np.bool_] | slice) -> "Runs":
+        return Runs(*(column[which] for column in self._columns()))
+
+    def __add__(self, newer: "Runs") -> "Runs":
+        return Runs(*map(np.concatenate, zip(self._columns(), newer._columns(), strict=True)))
+
+    def _columns(self) -> tuple[NDArray[np.generic], ...]:
+        return self.task, self.provider, self.outcome, self.backup, self.seconds
+
+    def task_numbers(self) -> Ints:
+        """For each run, its task's place among the tasks here."""
+        return np.cumsum(np.diff(self.task, prepend=self.task[:1]) > 0)
+
+
+def columns(records: Sequence[TaskRecord], first_task: int, numbers: dict[str, int]) -> Runs:
+    """The runs of some records. Providers that are not in ``numbers`` yet are added to it."""
+    cells: list[int] = []
+    seconds: list[float] = []
+    for task, record in enumerate(records, first_task):
+        opening = min([run.start for run in record.runs]) if len(record.runs) > 1 else np.inf
+        for run in record.runs:
+            number = numbers.setdefault(run.provider, len(numbers))
+            cells += task, number, OUTCOMES[run.outcome], run.start > opening * 1.001
+            seconds.append(run.seconds)
+    table = np.array(cells, dtype=np.intp).reshape(-1, 4).T.copy()
+    return Runs(table[0], table[1], table[2], table[3], np.maximum(seconds, SHORTEST))
+
+
+def recency(count: int) -> Floats:
+    """The weights of one provider's runs, oldest first."""
+    return np.exp2(np.arange(1 - count, 1) / HALF_LIFE)
+
+
+class History:
+    """The newest runs on one class of task."""
+
+    def __init__(self) -> None:
+        self.numbers: dict[str, int] = {}
+        self.runs = columns([], 0, self.numbers)
+        self.tasks = 0
+
+    def extend(self, records: Sequence[TaskRecord]) -> Runs:
+        added = columns(records, self.tasks, self.numbers)
+        self.runs += added
+        self.tasks += len(records)
+        return added
+
+    def places(self, provider: str) -> Ints:
+        return np.flatnonzero(self.runs.provider == self.numbers.get(provider, -1))
+
+    def forget(self, places: Ints) -> None:
+        kept = np.ones(len(self.runs), dtype=np.bool_)
+        kept[places] = False
+        self.runs = self.runs[kept]
+
+    def trim(self) -> None:
+        """Drop what has left the window, and renumber the providers that remain."""
+        oldest = int(np.searchsorted(self.runs.task, self.tasks - HISTORY_LIMIT))
+        runs = self.runs[max(oldest, len(self.runs) - MAX_RUNS) :]
+        last_seen = np.full(len(self.numbers), -1)
+        last_seen[runs.provider] = np.arange(len(runs))
+        kept = last_seen >= 0
+        kept[np.argsort(-last_seen)[MAX_PROVIDERS:]] = False
+        if not kept.all():
+            runs = runs[kept[runs.provider]]
+            renumbered = np.cumsum(kept) - 1
+            self.numbers = {name: int(renumbered[i]) for name, i in self.numbers.items() if kept[i]}
+            runs = Runs(
+                runs.task, renumbered[runs.provider], runs.outcome, runs.backup, runs.seconds
+            )
+        self.runs = runs
+
+    def weights(self) -> Floats:
+        """Every run's `recency` among the runs of its provider."""
+        order = np.argsort(self.runs.provider.astype(np.int16), kind="stable")
+        ends = np.cumsum(np.bincount(self.runs.provider))
+        newer = np.empty(len(order))
+        newer[order] = ends[self.runs.provider[order]] - 1 - np.arange(len(order))
+        return np.exp2(-newer / HALF_LIFE)
