@@ -5,10 +5,24 @@ from collections import deque
 from collections.abc import AsyncGenerator, AsyncIterable, Awaitable, Callable, Iterable
 from typing import Any, TypeVar
 
+from hedgebid_agents.terms import Terms
+
 R = TypeVar("R")
 
 # Results may run this many times the concurrency ahead of a slow one before it.
 _LOOK_AHEAD = 4
+
+
+def check_batch(concurrency: int, task_id: str | None) -> None:
+    if not isinstance(concurrency, int) or concurrency < 1:
+        raise ValueError(f"concurrency must be a whole number from 1, not {concurrency!r}")
+    if task_id is not None and len(task_id) > 50:
+        raise ValueError("a batch's task id needs room for numbers: use up to 50 characters")
+
+
+def numbered(terms: Terms, index: int) -> Terms:
+    prefix = terms.get("task_id")
+    return terms if prefix is None else {**terms, "task_id": f"{prefix}-{index}"}
 
 
 async def map_in_order(

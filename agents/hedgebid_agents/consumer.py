@@ -3,7 +3,7 @@
 from collections.abc import AsyncGenerator, AsyncIterable, Iterable
 from typing import Any, Self, Unpack
 
-from hedgebid_agents.batch import map_in_order
+from hedgebid_agents.batch import check_batch, map_in_order, numbered
 from hedgebid_agents.buyer import Buyer
 from hedgebid_agents.connection import Connection
 from hedgebid_agents.handle import TaskHandle, start_task
@@ -84,19 +84,13 @@ class Consumer:
         The terms hold for each task, and each deadline runs from that task's own start. With a
         `task_id`, the tasks are `<task_id>-0`, `<task_id>-1`…, so a rerun pays only for new ones.
         """
-        if not isinstance(concurrency, int) or concurrency < 1:
-            raise ValueError(f"concurrency must be a whole number from 1, not {concurrency!r}")
         if isinstance(payloads, str | bytes):
             raise TypeError("map takes many payloads: put this one in a list, or use outsource")
-        prefix = terms.get("task_id")
         make_request(skill, b"", returns, terms)
-        if prefix is not None and len(prefix) > 50:
-            raise ValueError("a batch's task id needs room for numbers: use up to 50 characters")
+        check_batch(concurrency, terms.get("task_id"))
 
         async def outsource(index: int, payload: Any) -> Outcome[T]:
-            own = terms.copy()
-            own["task_id"] = prefix and f"{prefix}-{index}"
-            return await self.outsource(skill, payload, returns=returns, **own)
+            return await self.outsource(skill, payload, returns=returns, **numbered(terms, index))
 
         return map_in_order(outsource, payloads, concurrency)
 

@@ -1,5 +1,6 @@
 """How a task ended."""
 
+import base64
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, Generic, Self
@@ -44,3 +45,16 @@ class Outcome(Generic[T]):
         return replace(
             self, spent=final.spent, hires=final.hires, settled=True, _fetch_receipt=None
         )
+
+
+def as_json(outcome: Outcome[bytes], *, with_result: bool = True) -> dict[str, Any]:
+    """The receipt that `hedgebid ask --json` prints."""
+    names = ("skill", "status", "winner", "spent", "elapsed", "reason", "detail", "settled")
+    receipt = {"task": outcome.task_id} | {name: getattr(outcome, name) for name in names}
+    receipt["hires"] = [hire.model_dump() for hire in outcome.hires]
+    if with_result and outcome.result is not None:
+        try:
+            receipt["result"] = outcome.result.decode()
+        except UnicodeDecodeError:
+            receipt["result_base64"] = base64.b64encode(outcome.result).decode()
+    return receipt

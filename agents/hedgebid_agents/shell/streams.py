@@ -1,0 +1,86 @@
+"""Standard input and output, in threads, so that a slow pipe cannot stall the connection.
+
+They use the descriptors: a thread left blocked on a buffered stream would abort Python's exit.
+"""
+
+import asyncio
+import os
+import select
+import sys
+from collections.abc import AsyncIterator, Callable
+from typing import TypeVar
+
+from hedgebid_agents.user_code import THREADS
+
+R = TypeVar("R")
+
+_CHUNK = 1 << 16
+
+
+async def in_thread(function: Callable[[], R]) -> R:
+    return await asyncio.get_running_loop().run_in_executor(THREADS, function)
+
+
+async def read_all(limit: int) -> bytes:
+    """Stops reading once past the limit, so the answer may be longer than it but is bounded."""
+    _prompt("the payload")
+    data = bytearray()
+    while len(data) <= limit and (chunk := await in_thread(_read)):
+        data += chunk
+    return bytes(data)
+
+
+async def read_lines(limit: int) -> AsyncIterator[bytes]:
+    """Each line without its end. Raises ValueError at one that has no end in sight."""
+    _prompt("one payload a line")
+    rest = b""
+    while len(rest) <= limit + 1 and (chunk := await in_thread(_read)):
+        *lines, rest = (rest + chunk).split(b"\n")
+        for line in lines:
+            yield line.removesuffix(b"\r")
+    if len(rest) > limit + 1:
+        raise too_large(limit, "a line of the input")
+    if rest:
+        yield rest
+
+
+def too_large(limit: int, what: str = "the payload") -> ValueError:
+    return ValueError(
+        f"{what} is over the market's limit of {limit:,} bytes: split it, send a reference to "
+        "it, or ask the operator to raise max_payload"
+    )
+
+
+async def write(data: bytes) -> None:
+    await in_thread(lambda: _write(data))
+
+
+def tell(words: str) -> None:
+    print(f"hedgebid: {printable(words)}", file=sys.stderr)
+
+
+def printable(words: str) -> str:
+    """Others' text, with its escape codes and line breaks spelled out."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in words)
+
+
+def _prompt(what: str) -> None:
+    if os.isatty(0):
+        tell(f"type {what}, then Ctrl-D")
+
+
+def _read() -> bytes:
+    while True:
+        try:
+            return os.read(0, _CHUNK)
+        except BlockingIOError:  # Some parents, Node among them, hand down non-blocking pipes.
+            select.select([0], [], [])
+
+
+def _write(data: bytes) -> None:
+    rest = memoryview(data)
+    while rest:
+        try:
+            rest = rest[os.write(1, rest) :]
+        except BlockingIOError:
+            select.select([], [1], [])
