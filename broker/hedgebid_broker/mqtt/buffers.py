@@ -44,6 +44,10 @@ class BufferedSocket:
         self._outgoing += data
         return len(data)
 
+    @property
+    def backlog(self) -> int:
+        return len(self._outgoing)
+
     def drain(self) -> bool:
         """Write what the system will take, and say whether that was all."""
         while self._outgoing:

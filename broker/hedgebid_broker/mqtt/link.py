@@ -20,6 +20,8 @@ KEEPALIVE = 5
 QOS = 1
 _CONNECT_TIMEOUT = 3
 _REPLY_TIMEOUT = 10
+_MAX_BACKLOG = 256 << 20
+_UNUSED_FILTER = "hedgebid/none"
 
 _SILENT = logging.Logger("hedgebid.mqtt.library")
 _SILENT.disabled = True
@@ -69,7 +71,9 @@ class Link(aiomqtt.Client):
             raise
 
     def send(self, topic: str, data: bytes, retain: bool) -> bool:
-        """False if 65,535 messages, all that MQTT can number, await the broker's receipt."""
+        """False if the message was dropped, because too much is waiting for the broker."""
+        if self._socket is None or self._socket.backlog > _MAX_BACKLOG:
+            return False
         return self._client.publish(topic, data, QOS, retain).rc != paho.MQTT_ERR_QUEUE_SIZE
 
     async def listen(self, filters: Sequence[str]) -> list[str]:
@@ -86,13 +90,12 @@ class Link(aiomqtt.Client):
         """Disconnect without a will, once the broker has what was sent."""
         try:
             async with asyncio.timeout(timeout):
-                # Closing with receipts unread resets the link, which can discard our last words.
-                while self._client._out_messages and not self.ended.done():  # noqa: ASYNC110
-                    await asyncio.sleep(0.002)
+                # Brokers work in order, so this answer shows that all before it has been read.
+                await self.unsubscribe(_UNUSED_FILTER)
                 if not self.ended.done():
                     self._client.disconnect()
                     await asyncio.shield(self.ended)
-        except TimeoutError:
+        except (TimeoutError, aiomqtt.MqttError):
             pass
         finally:
             self.abort("closed")

@@ -9,7 +9,7 @@ from aiomqtt import MqttError
 from hedgebid_broker.errors import NoMarket
 from hedgebid_broker.logins import Login, LoginSource
 from hedgebid_broker.logs import get_logger
-from hedgebid_broker.mqtt.failures import LoginRefused, explain_failure
+from hedgebid_broker.mqtt.failures import TurnedAway, explain_failure
 from hedgebid_broker.mqtt.link import Link
 from hedgebid_broker.transport import Listener, Packet
 from hedgebid_broker.urls import Node
@@ -17,6 +17,7 @@ from hedgebid_broker.urls import Node
 _FIRST_PAUSE = 0.02
 _LONGEST_PAUSE = 1.0
 _ENROLMENT_TIMEOUT = 10.0
+_RELOAD_TIMEOUT = 0.3
 _CLOSE_TIMEOUT = 3.0
 
 _random = random.SystemRandom()  # leaves a host's seeded generator alone
@@ -97,12 +98,14 @@ class MqttTransport:
     async def _connect_first(self) -> Link:
         loop = asyncio.get_running_loop()
         login = await asyncio.to_thread(self._source.login)
-        give_up, pause = loop.time() + _ENROLMENT_TIMEOUT, _FIRST_PAUSE
+        patience = _ENROLMENT_TIMEOUT if login.local else _RELOAD_TIMEOUT
+        give_up, pause = loop.time() + patience, _FIRST_PAUSE
         while True:
             try:
                 return await self._connect(login)
-            except LoginRefused:
-                if not login.local or loop.time() > give_up:
+            except TurnedAway:
+                # NATS learns of a new account by a reload, which also cuts every handshake.
+                if loop.time() > give_up:
                     raise
             await asyncio.sleep(pause)
             pause = min(pause * 1.5, _LONGEST_PAUSE)
@@ -151,7 +154,7 @@ class MqttTransport:
                 return await self._join(login, login.url.nodes[self._turn % len(login.url.nodes)])
             except MqttError as error:
                 failures.append(explain_failure(error, login))
-        raise max(failures, key=lambda failure: isinstance(failure, LoginRefused))
+        raise max(failures, key=lambda failure: isinstance(failure, TurnedAway))
 
     async def _join(self, login: Login, node: Node) -> Link:
         link = Link(login, node, self._will, self._deliver)
