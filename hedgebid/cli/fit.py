@@ -33,6 +33,10 @@ def command(
     plot: Annotated[
         Path | None, typer.Option(help="Draw survival curves to this .png, .svg or .pdf file.")
     ] = None,
+    seed_history: Annotated[
+        str | None,
+        typer.Option(metavar="SKILL", help="Add the runs to the market's history of this skill."),
+    ] = None,
 ) -> None:
     """Read measured durations, and show each provider's distribution.
 
@@ -54,6 +58,8 @@ def command(
         print(f"note: and {len(measurements.notes) - MOST_NOTES} more.", file=sys.stderr)
     if plot:
         _draw(measurements, plot)
+    if seed_history is not None:
+        _seed(measurements, seed_history)
     if as_json:
         _print_json(measurements)
     else:
@@ -104,3 +110,25 @@ def _draw(measurements: "Measurements", path: Path) -> None:
     except OSError as error:
         fail(f"cannot write {path}: {error.strerror}. Choose another place for --plot.")
     print(f"wrote {path}", file=sys.stderr)
+
+
+def _seed(measurements: "Measurements", skill: str) -> None:
+    from hedgebid_broker.errors import HedgebidError
+    from hedgebid_broker.topics import check_id
+    from hedgebid_marketplace.measurements.fitting import is_part_of, task_records
+    from hedgebid_marketplace.settings import load_settings
+    from hedgebid_marketplace.store import StoreError, open_store
+
+    try:
+        check_id(skill, "the skill")
+        with open_store(load_settings()) as store:
+            records = task_records(measurements, at=store.now())
+            if is_part_of(records, store.history.load(skill).records()):
+                print(f"the history of {skill} already has these runs", file=sys.stderr)
+                return
+            store.history.add(skill, records)
+    except (HedgebidError, StoreError, ValueError, OSError) as error:
+        fail(error)
+    added = sum(len(record.runs) for record in records)
+    total = sum(series.samples for series in measurements.providers.values())
+    print(f"added {added:,} of {total:,} runs to the history of {skill}", file=sys.stderr)

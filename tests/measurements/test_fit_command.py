@@ -6,8 +6,10 @@ from typer.testing import CliRunner
 
 from hedgebid.cli import build_app
 from hedgebid_marketplace.auction import Market, solve
-from hedgebid_marketplace.learning import HISTORY_LIMIT
+from hedgebid_marketplace.learning import HISTORY_LIMIT, SkillLearner
 from hedgebid_marketplace.measurements.fitting import task_records
+from hedgebid_marketplace.settings import load_settings
+from hedgebid_marketplace.store import open_store
 
 TABLE = """provider,latency_ms,status
 \x1b[2J[bold]a,1000,ok
@@ -89,3 +91,15 @@ def test_a_long_history_keeps_the_last_runs_of_everyone_interleaved(read):
     assert len(records) < HISTORY_LIMIT
     last = [(record.runs[0].provider, HISTORY_LIMIT - record.runs[0].seconds) for record in records]
     assert last[-4:] == [("a", 2), ("b", 2), ("a", 1), ("b", 1)]
+
+
+def test_seeding_reaches_the_learner_once(write, tmp_path, monkeypatch):
+    monkeypatch.setenv("HEDGEBID_DIR", str(tmp_path / "market"))
+    monkeypatch.delenv("HEDGEBID_DATABASE_URL", raising=False)
+    table = write(TABLE)
+    assert fit(table, "--seed-history", "not a skill").exit_code == 2
+    assert "added 6 of 6 runs" in fit(table, "--seed-history", "ocr").stderr
+    assert "already has" in fit(table, "--seed-history", "ocr").stderr
+    with open_store(load_settings()) as store:
+        summary = SkillLearner(store.history.load("ocr").records()).summary("b")
+    assert (summary.ok, summary.failed, summary.censored) == (2, 1, 1)

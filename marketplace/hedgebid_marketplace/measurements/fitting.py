@@ -1,6 +1,7 @@
 """From measurements to what the auction plans with."""
 
 from collections import Counter, defaultdict
+from collections.abc import Iterable
 from typing import Literal
 
 import numpy as np
@@ -42,6 +43,11 @@ def task_records(measurements: Measurements, *, at: float) -> list[TaskRecord]:
             progress.setdefault(task, place / len(kept))
     in_order = sorted(tasks, key=progress.__getitem__)
     return [TaskRecord(at=at, runs=tuple(tasks[task])) for task in in_order]
+
+
+def is_part_of(records: Iterable[TaskRecord], history: Iterable[TaskRecord]) -> bool:
+    """Whether adding the records would count the same evidence twice."""
+    return Counter(record.runs for record in records) <= Counter(each.runs for each in history)
 
 
 def _outcome(series: Series, index: int) -> Literal["ok", "failed", "censored"]:
