@@ -1,0 +1,1 @@
+"""`hedgebid demo`: a private market in real processes, and its auctions as timelines."""

@@ -1,0 +1,36 @@
+"""What a demo is made of."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+VALUE = 10
+MAX_PRICE = 1
+
+
+@dataclass(frozen=True)
+class Seller:
+    name: str
+    cost: float
+    duration: dict[str, Any]
+    """As in a market file. It is pinned, since a few tasks are too few to learn from."""
+    work: dict[str, Any]
+    """What its process needs for the work."""
+
+
+@dataclass(frozen=True)
+class Errand:
+    title: str
+    payload: Any
+    describe: Callable[[Any], str]
+    check: Callable[[Any], bool] | None = None
+
+
+@dataclass(frozen=True)
+class Scenario:
+    skill: str
+    introduction: str
+    deadline: float
+    sellers: list[Seller]
+    errand: Callable[[int], Errand]
+    """The task of each number, from 0."""
