@@ -1,5 +1,7 @@
 """The folder that holds a local market: its accounts, its broker's address and its store."""
 
+import contextlib
+import errno
 import os
 import stat
 import tempfile
@@ -40,14 +42,29 @@ def ensure_market_folder(folder: Path | None = None) -> Path:
     return folder
 
 
-def write_private(path: Path, text: str) -> None:
-    """Replace a file in one step, readable by its owner alone."""
-    handle, draft = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
+def write_private(path: Path, text: str, *, mode: int = 0o600) -> None:
+    """Replace a file in one step. It is never open to more users than `mode` allows."""
+    check_replaceable(path)
+    handle, name = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
+    draft = Path(name)
     try:
         with os.fdopen(handle, "w", encoding="utf-8") as file:
             file.write(text)
             file.flush()
             os.fsync(handle)
-        Path(draft).replace(path)
+        draft.chmod(mode)
+        if os.name == "posix" and os.geteuid() == 0:
+            # A change made under sudo must leave the file readable by the service that uses it.
+            owner = (path if path.exists() else path.parent).stat()
+            with contextlib.suppress(PermissionError):
+                os.chown(draft, owner.st_uid, owner.st_gid)
+        draft.replace(path)
     finally:
-        Path(draft).unlink(missing_ok=True)
+        draft.unlink(missing_ok=True)
+
+
+def check_replaceable(path: Path) -> None:
+    """Raises OSError for a folder or a device such as /dev/stdout, or a place we cannot write."""
+    if path.is_symlink() or (path.exists() and not path.is_file()):
+        raise OSError(errno.EINVAL, "not a plain file")
+    tempfile.TemporaryFile(dir=path.parent).close()

@@ -10,9 +10,9 @@ from typing import Self
 from filelock import FileLock, Timeout
 
 from hedgebid_broker.accounts import Account, Accounts
-from hedgebid_broker.embedded.config import render
+from hedgebid_broker.embedded.config import fingerprint, render
 from hedgebid_broker.embedded.ports import free_port, is_free
-from hedgebid_broker.embedded.server import PortTaken, Server
+from hedgebid_broker.embedded.server import WORKSPACE, PortTaken, Server
 from hedgebid_broker.errors import HedgebidError
 from hedgebid_broker.folder import ensure_market_folder, write_private
 from hedgebid_broker.local import LocalBroker
@@ -48,7 +48,7 @@ class EmbeddedBroker:
         if port is not None and not 0 <= port < 65536:
             raise HedgebidError(f"the broker's port must be from 1 to 65535, not {port}")
         self._folder = Path(folder).resolve()
-        self._workspace = self._folder / "broker"
+        self._workspace = self._folder / WORKSPACE
         self._max_payload = max_payload
         self._host = "127.0.0.1" if host == "localhost" else host
         self._port = port
@@ -138,6 +138,7 @@ class EmbeddedBroker:
                     raise
         if last and last.port != port and not self._port:
             _log.warning("the broker's port was taken, so it has moved", old=last.port, new=port)
+        self._server.note_applied(fingerprint(accounts))
         self._address.write(self._folder)
 
     def _follow(self, applied: list[Account]) -> None:
@@ -154,6 +155,7 @@ class EmbeddedBroker:
                     if (accounts := self._accounts.active()) != applied:
                         self._configure(accounts)
                         self._server.reload()
+                        self._server.note_applied(fingerprint(accounts))
                     applied, seen, complaint = accounts, version, None
             except FileNotFoundError:
                 pass

@@ -1,5 +1,6 @@
 """The embedded server's configuration."""
 
+import hashlib
 import json
 from collections.abc import Iterable
 from pathlib import Path
@@ -43,3 +44,7 @@ def render(
     lines = [f"{key}: {json.dumps(value, ensure_ascii=False)}\n" for key, value in settings.items()]
     # The passwords are in the same owner-only folder already, and hashes would slow each reload.
     return "".join(lines) + nats_users(accounts, hashed=False)
+
+
+def fingerprint(accounts: Iterable[Account]) -> str:
+    return hashlib.sha256("".join(each.model_dump_json() for each in accounts).encode()).hexdigest()

@@ -1,6 +1,7 @@
 """The nats-server process."""
 
 import contextlib
+import os
 import shutil
 import signal
 import subprocess
@@ -14,7 +15,10 @@ import psutil
 
 from hedgebid_broker.errors import HedgebidError
 
+WORKSPACE = "broker"
+
 _START_TIMEOUT = 60
+_RELOAD_TIMEOUT = 3
 _STOP_TIMEOUT = 5
 
 
@@ -39,7 +43,7 @@ def nats_program() -> str:
 
 
 class Server:
-    """Every method blocks. The caller holds the workspace's lock."""
+    """Every method blocks. To change anything, hold the workspace's lock."""
 
     def __init__(self, workspace: Path) -> None:
         self._workspace = workspace
@@ -51,11 +55,18 @@ class Server:
     def running(self) -> bool:
         return self._process is not None and self._process.poll() is None
 
-    def end_leftover(self) -> None:
-        """End the server of a run that was killed. Its id may since have gone to a stranger."""
+    def find_process(self) -> psutil.Process | None:
+        """The server of this workspace, whoever started it. An old id may now be a stranger's."""
         with contextlib.suppress(OSError, ValueError, psutil.Error):
             process = psutil.Process(int((self._workspace / "nats.pid").read_text()))
             if process.cmdline()[-2:] == ["-c", str(self.config)]:
+                return process
+        return None
+
+    def end_leftover(self) -> None:
+        """End the server of a run that was killed."""
+        if process := self.find_process():
+            with contextlib.suppress(psutil.Error):
                 process.kill()
                 give_up = time.monotonic() + _STOP_TIMEOUT
                 # Nobody may be there to reap it. Its port is free once its last thread is gone.
@@ -63,6 +74,15 @@ class Server:
                     process.status() != psutil.STATUS_ZOMBIE or process.num_threads() > 1
                 ):
                     time.sleep(0.005)
+
+    def applied(self) -> str | None:
+        """The fingerprint of the accounts that the server has."""
+        with contextlib.suppress(OSError):
+            return (self._workspace / "applied").read_text()
+        return None
+
+    def note_applied(self, fingerprint: str) -> None:
+        (self._workspace / "applied").write_text(fingerprint)
 
     def start(self) -> None:
         self._discard_queues()
@@ -95,7 +115,16 @@ class Server:
             self.stop()
             self.start()
         elif self._process:
-            self._process.send_signal(signal.SIGHUP)
+            with self.log.open("rb") as log:
+                log.seek(0, os.SEEK_END)
+                self._process.send_signal(signal.SIGHUP)
+                said, give_up = b"", time.monotonic() + _RELOAD_TIMEOUT
+                # The line is missed if the log rotates just now, so its absence is no error.
+                while b"Reloaded server" not in said and time.monotonic() < give_up:
+                    if b"Failed to reload" in said:
+                        raise HedgebidError(f"the embedded broker did not reload: see {self.log}")
+                    time.sleep(0.002)
+                    said = said[-32:] + log.read()
 
     def stop(self) -> None:
         if self._process is None:

@@ -86,12 +86,17 @@ class Link(aiomqtt.Client):
                 refused = [f for f, code in zip(refused, codes, strict=False) if code.is_failure]
         return refused
 
+    async def flush(self) -> None:
+        """Return once the broker has read all that was sent, or the link has ended."""
+        if not self.ended.done():
+            # A request with no effect, which brokers answer in its turn.
+            await self.unsubscribe(_UNUSED_FILTER)
+
     async def finish(self, timeout: float) -> None:
         """Disconnect without a will, once the broker has what was sent."""
         try:
             async with asyncio.timeout(timeout):
-                # Brokers work in order, so this answer shows that all before it has been read.
-                await self.unsubscribe(_UNUSED_FILTER)
+                await self.flush()
                 if not self.ended.done():
                     self._client.disconnect()
                     await asyncio.shield(self.ended)

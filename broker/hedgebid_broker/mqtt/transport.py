@@ -9,15 +9,13 @@ from aiomqtt import MqttError
 from hedgebid_broker.errors import NoMarket
 from hedgebid_broker.logins import Login, LoginSource
 from hedgebid_broker.logs import get_logger
-from hedgebid_broker.mqtt.failures import TurnedAway, explain_failure
+from hedgebid_broker.mqtt.dialer import Dialer
 from hedgebid_broker.mqtt.link import Link
 from hedgebid_broker.transport import Listener, Packet
 from hedgebid_broker.urls import Node
 
 _FIRST_PAUSE = 0.02
 _LONGEST_PAUSE = 1.0
-_ENROLMENT_TIMEOUT = 10.0
-_RELOAD_TIMEOUT = 0.3
 _CLOSE_TIMEOUT = 3.0
 
 _random = random.SystemRandom()  # leaves a host's seeded generator alone
@@ -34,7 +32,7 @@ class MqttTransport:
         self._will: Packet | None = None
         self._link: Link | None = None
         self._keeper: asyncio.Task[None] | None = None
-        self._turn = _random.randrange(1 << 16)  # spreads agents over a cluster
+        self._dialer = Dialer(source.login, self._join)
         self._overflowed = False
         self._early: list[Packet] | None = None
 
@@ -50,7 +48,7 @@ class MqttTransport:
         self._listener, self._will = listener, will
         self._filters.update(dict.fromkeys(filters))
         try:
-            link = await self._connect_first()
+            link = await self._dialer.dial_patiently()
         except BaseException:
             self._listener = None
             raise
@@ -95,22 +93,6 @@ class MqttTransport:
         if keeper:
             await asyncio.wait([keeper])
 
-    async def _connect_first(self) -> Link:
-        loop = asyncio.get_running_loop()
-        login = await asyncio.to_thread(self._source.login)
-        patience = _ENROLMENT_TIMEOUT if login.local else _RELOAD_TIMEOUT
-        give_up, pause = loop.time() + patience, _FIRST_PAUSE
-        while True:
-            try:
-                return await self._connect(login)
-            except TurnedAway:
-                # NATS learns of a new account by a reload, which also cuts every handshake.
-                if loop.time() > give_up:
-                    raise
-            await asyncio.sleep(pause)
-            pause = min(pause * 1.5, _LONGEST_PAUSE)
-            login = await asyncio.to_thread(self._source.login)
-
     async def _keep_up(self, link: Link) -> None:
         loop = asyncio.get_running_loop()
         pause = _FIRST_PAUSE
@@ -138,23 +120,12 @@ class MqttTransport:
         while True:
             await asyncio.sleep(pause * _random.uniform(0.5, 1))
             try:
-                return await self._connect(await asyncio.to_thread(self._source.login))
+                return await self._dialer.dial()
             except Exception as error:
                 if str(error) != reported:
                     reported = str(error)
                     self._log.warning("cannot reconnect yet; still trying", cause=reported)
             pause = min(pause * 2, _LONGEST_PAUSE)
-
-    async def _connect(self, login: Login) -> Link:
-        """Try each node once, starting after the one used last."""
-        failures = []
-        for _ in login.url.nodes:
-            self._turn += 1
-            try:
-                return await self._join(login, login.url.nodes[self._turn % len(login.url.nodes)])
-            except MqttError as error:
-                failures.append(explain_failure(error, login))
-        raise max(failures, key=lambda failure: isinstance(failure, TurnedAway))
 
     async def _join(self, login: Login, node: Node) -> Link:
         link = Link(login, node, self._will, self._deliver)
