@@ -3,8 +3,12 @@
 from collections.abc import Callable
 
 from .kernels.compiling import announcing
+from .kernels.events import search_events
 from .kernels.lattice_search import search_lattice
+from .kernels.order_search import search_orders
+from .kernels.orderings import drop_dominated, time_order
 from .kernels.simultaneous import search_sets
+from .kernels.subsets import search_subsets
 
 
 def warm_up(announce: Callable[[str], None] | None = None, *, exponential: bool = False) -> None:
@@ -16,3 +20,9 @@ def warm_up(announce: Callable[[str], None] | None = None, *, exponential: bool 
     with announcing(announce):
         search_lattice.load()
         search_sets.load()
+        search_events.load()
+        if exponential:
+            drop_dominated.load()
+            time_order.load()
+            search_subsets.load()
+            search_orders.load()

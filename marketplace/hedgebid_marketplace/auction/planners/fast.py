@@ -6,9 +6,11 @@ import numpy as np
 
 from ..fields import Floats
 from ..kernels.lattice_search import search_lattice
+from ..kernels.order_search import search_orders
 from ..lattice import Tables, tabulate
 from ..problem import Schedule
 from .base import Planner
+from .exponential import FREE, contenders, timed
 from .simultaneous import Simultaneous
 
 _WORK_LIMIT = 200_000_000
@@ -16,7 +18,30 @@ _WORK_LIMIT = 200_000_000
 
 class Fast(Planner):
     def plan(self, costs: Floats, near: Schedule | None = None) -> Schedule:
+        if self.problem.rates is not None:
+            return self._over_orders(self.problem.rates, costs, near)
         return self._on_lattice(costs, near)
+
+    def _over_orders(self, rates: Floats, costs: Floats, near: Schedule | None) -> Schedule:
+        problem = self.problem
+        candidates = contenders(problem, rates, costs)
+        if not len(candidates):
+            return problem.at_once([], proven=False)
+        kicks = min(2 * len(candidates), 100)
+        if near is None:
+            together = Simultaneous(problem).best_set(costs, 100_000)[0]
+            starts = [[], [each for each in together if problem.misses[0, each] < 1]]
+        else:
+            starts, kicks = [near.hired()], kicks // 2
+        seeds = np.zeros((len(starts), problem.cap + 1), np.int64)
+        for seed, order in zip(seeds, starts, strict=True):
+            seed[: len(order)], seed[-1] = order, len(order)
+        best = np.empty(problem.cap + 1, np.int64)
+        work_limit = _WORK_LIMIT // (10 if near is None else 80)
+        search_orders(
+            rates, costs + FREE, problem.value, candidates, seeds, kicks, work_limit, best
+        )
+        return timed(problem, rates, costs, best[: best[-1]], proven=False)
 
     @cached_property
     def _tables(self) -> Tables:
