@@ -22,7 +22,6 @@ def render(
     mqtt: dict[str, object] = {
         "listen": str(Node(address.host, address.port)),
         "ack_wait": "2s",
-        "max_ack_pending": 4096,
         "consumer_memory_storage": True,
     }
     if tls := address.tls:

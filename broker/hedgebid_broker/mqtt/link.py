@@ -17,7 +17,8 @@ from hedgebid_broker.transport import Packet
 from hedgebid_broker.urls import Node
 
 KEEPALIVE = 5
-QOS = 1
+# Sessions are clean, so QoS 1 would redeliver nothing; in NATS it would tie every message to Raft.
+QOS = 0
 _CONNECT_TIMEOUT = 3
 _REPLY_TIMEOUT = 10
 _MAX_BACKLOG = 256 << 20
@@ -49,7 +50,6 @@ class Link(aiomqtt.Client):
             keepalive=KEEPALIVE,
             timeout=_REPLY_TIMEOUT,
             tls_context=login.tls,
-            max_inflight_messages=0,  # paho's default of 20 would pace us by the round trip
             logger=_SILENT,
         )
         self._client.disable_logger()
@@ -74,17 +74,17 @@ class Link(aiomqtt.Client):
         """False if the message was dropped, because too much is waiting for the broker."""
         if self._socket is None or self._socket.backlog > _MAX_BACKLOG:
             return False
-        return self._client.publish(topic, data, QOS, retain).rc != paho.MQTT_ERR_QUEUE_SIZE
+        self._client.publish(topic, data, QOS, retain)
+        return True
 
     async def listen(self, filters: Sequence[str]) -> list[str]:
         """Subscribe, and return the filters that the broker refused."""
-        refused = list(filters)
-        # NATS refuses QoS 1 beyond 65,535 / max_ack_pending subscriptions, but still grants 0.
-        for qos in (QOS, 0):
-            if refused:
-                codes: Sequence[Any] = await self.subscribe([(each, qos) for each in refused])
-                refused = [f for f, code in zip(refused, codes, strict=False) if code.is_failure]
-        return refused
+        if not filters:
+            return []
+        if self.ended.done():
+            raise aiomqtt.MqttError(self.ended.result())
+        codes: Sequence[Any] = await self.subscribe([(each, QOS) for each in filters])
+        return [each for each, code in zip(filters, codes, strict=False) if code.is_failure]
 
     async def flush(self) -> None:
         """Return once the broker has read all that was sent, or the link has ended."""
