@@ -1,5 +1,6 @@
 """The weighted gradual procurement auction of Farhadi, Chli and Jennings, as pure mathematics."""
 
+from .auditing import Audit, audit
 from .durations import (
     Deterministic,
     Discrete,
@@ -21,6 +22,7 @@ from .solution import PlannedHire, Solution
 from .warming import warm_up
 
 __all__ = [
+    "Audit",
     "BetaPrior",
     "Bidder",
     "CostPrior",
@@ -43,6 +45,7 @@ __all__ = [
     "Uniform",
     "UniformPrior",
     "Weibull",
+    "audit",
     "solve",
     "warm_up",
 ]

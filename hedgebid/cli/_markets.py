@@ -1,0 +1,49 @@
+"""What `solve` and `audit` share: their options, and the reading of a market file."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from hedgebid.cli._exit import fail
+
+if TYPE_CHECKING:
+    from hedgebid_marketplace.market_files import Entry
+
+File = Annotated[
+    str,
+    typer.Argument(metavar="FILE", help="One market as JSON, or one on each line. - reads stdin."),
+]
+Planner = Annotated[
+    str, typer.Option(help="auto, exact, fast, branch-and-bound or paper-heuristic.")
+]
+Mechanism = Annotated[
+    str, typer.Option(help="wgpa, single, simultaneous, pairing or full-information.")
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one line of JSON for each market.")]
+
+
+def read(file: str) -> "list[Entry]":
+    from hedgebid_marketplace.market_files import MarketFileError, read_markets
+
+    try:
+        return read_markets(file)
+    except MarketFileError as error:
+        fail(error)
+
+
+@contextmanager
+def solving(file: str, line: int) -> Iterator[None]:
+    """Say so if the solver has to be compiled, and end the command if it refuses."""
+    from hedgebid_marketplace.auction import OutOfReach
+    from hedgebid_marketplace.auction.kernels.compiling import announcing
+
+    try:
+        with announcing(lambda notice: print(notice, file=sys.stderr)):
+            yield
+    except OutOfReach as error:
+        fail(f"{file}, line {line}: {error}")
+    except ValueError as error:
+        fail(error)
