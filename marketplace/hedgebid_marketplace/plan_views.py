@@ -9,7 +9,8 @@ from rich.table import Table
 from rich.text import Text
 
 from .auction import Audit, Market, Solution
-from .auction.progress import success_by
+from .auction.fields import Floats
+from .auction.scoring import still_waiting
 
 _TIMELINE_WIDTH = 24
 _SHADES = "·░▒▓█"
@@ -27,7 +28,7 @@ def plan_as_text(market: Market, solution: Solution, *, ascii_only: bool = False
 
     span = _span(market, solution)
     edges = np.linspace(0, span, _TIMELINE_WIDTH + 1)
-    waiting = 1 - success_by(market, solution, edges[:-1])
+    waiting = 1 - _success_by(market, solution, edges[:-1])
     shades = _ASCII_SHADES if ascii_only else _SHADES
     bar = "".join(shades[round(chance * (len(shades) - 1))] for chance in waiting)
     bids = {bidder.id: bidder.bid for bidder in market.providers}
@@ -45,8 +46,8 @@ def plan_as_text(market: Market, solution: Solution, *, ascii_only: bool = False
         )
     totals = Text(
         f"Success {_percent(solution.success_probability)}, "
-        f"expected spend {solution.expected_spend:.4g}, "
-        f"expected revenue {solution.expected_revenue:.4g}, "
+        f"expected spend {solution.expected_spend:.4g}.\n"
+        f"Expected revenue {solution.expected_revenue:.4g}, "
         f"virtual surplus {solution.virtual_surplus:.4g}.\n"
         "Bars fade as it gets likelier that a result has arrived."
     )
@@ -101,12 +102,16 @@ def plot_plan(market: Market, solution: Solution, path: Path) -> None:
         f"expected spend {solution.expected_spend:.4g} of a value of {market.value:g}"
     )
     times = np.linspace(0, span, 1000)
-    bottom.plot(times, success_by(market, solution, times))
+    bottom.plot(times, _success_by(market, solution, times))
     for hire in hires:
         bottom.axvline(hire.start, color="grey", linewidth=0.7, linestyle=":")
     bottom.set(xlim=(0, span), ylim=(0, 1.02), ylabel="chance of a result")
     bottom.set_xlabel(f"time (deadline {market.deadline:g})")
     figure.savefig(path, dpi=150)
+
+
+def _success_by(market: Market, solution: Solution, times: Floats) -> Floats:
+    return 1 - still_waiting(market, {hire.provider: hire.start for hire in solution.plan}, times)
 
 
 def _table(*figures: str) -> Table:
@@ -139,7 +144,7 @@ def _span(market: Market, solution: Solution) -> float:
     """The deadline, or less where nearly everything happens long before it."""
     spans = market.deadline * 0.5 ** np.arange(40)
     last_start = max((hire.start for hire in solution.plan), default=market.deadline)
-    settled = success_by(market, solution, spans) >= 0.999 * solution.success_probability
+    settled = _success_by(market, solution, spans) >= 0.999 * solution.success_probability
     halvings = int((settled & (spans > last_start)).sum()) - 1
     return float(spans[halvings if 2 <= halvings < len(spans) - 1 else 0])
 

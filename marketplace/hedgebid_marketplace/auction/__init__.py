@@ -18,6 +18,7 @@ from .market import Bidder, Market
 from .mechanisms import solve
 from .planners.base import OutOfReach
 from .priors import BetaPrior, CostPrior, EmpiricalPrior, LognormalPrior, NormalPrior, UniformPrior
+from .scoring import Score, score
 from .solution import PlannedHire, Solution
 from .warming import warm_up
 
@@ -41,11 +42,13 @@ __all__ = [
     "OutOfReach",
     "PlannedHire",
     "ScipyDuration",
+    "Score",
     "Solution",
     "Uniform",
     "UniformPrior",
     "Weibull",
     "audit",
+    "score",
     "solve",
     "warm_up",
 ]
