@@ -1,1 +1,47 @@
-"""Outsource a task with a deadline to unreliable providers."""
+"""Outsource a task with a deadline to unreliable providers, at prices that make honest bids pay.
+
+The auction alone is `hedgebid.auction`, and the test kit is `hedgebid.testing`.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from hedgebid_agents import (
+        Call,
+        Consumer,
+        Job,
+        JobFailed,
+        Outcome,
+        Provider,
+        TaskHandle,
+        outsource,
+    )
+    from hedgebid_broker.errors import HedgebidError, NoMarket, Refused
+
+__all__ = [
+    "Call",
+    "Consumer",
+    "HedgebidError",
+    "Job",
+    "JobFailed",
+    "NoMarket",
+    "Outcome",
+    "Provider",
+    "Refused",
+    "TaskHandle",
+    "outsource",
+]
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name):
+        # On first use, so that the command line and the pytest plugin start quickly.
+        if name not in __all__:
+            raise AttributeError(f"module 'hedgebid' has no attribute {name!r}")
+        errors = ("HedgebidError", "NoMarket", "Refused")
+        home = "hedgebid_broker.errors" if name in errors else "hedgebid_agents"
+        return getattr(importlib.import_module(home), name)
+
+    def __dir__():
+        return __all__

@@ -32,7 +32,7 @@ from hedgebid_broker.messages.consumer import (
     Verdict,
     Withdraw,
 )
-from hedgebid_broker.messages.minutes import Award, Minutes, PlannedHire, Rules
+from hedgebid_broker.messages.minutes import Award, BestSingle, Minutes, PlannedHire, Rules
 from hedgebid_broker.messages.presence import Goodbye, Hello, Refusal, RollCall, Welcome
 from hedgebid_broker.messages.provider import (
     Bid,
@@ -57,6 +57,7 @@ __all__ = [
     "AuctioneerMessage",
     "Award",
     "BadMessage",
+    "BestSingle",
     "Bid",
     "Call",
     "Cancel",

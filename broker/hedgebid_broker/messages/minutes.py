@@ -32,6 +32,14 @@ class PlannedHire(Part):
     hire_probability: float
 
 
+class BestSingle(Part):
+    """The best plan that hires one provider, for comparison."""
+
+    provider: Id
+    success_probability: float
+    virtual_surplus: float
+
+
 class Award(Part):
     """A solved auction."""
 
@@ -40,6 +48,7 @@ class Award(Part):
     virtual_surplus: float = 0
     expected_spend: float = 0
     optimal: bool = False
+    best_single: BestSingle | None = None
     suspended: tuple[Id, ...] = ()
     """Bidders left out because of their record."""
     error: str | None = None

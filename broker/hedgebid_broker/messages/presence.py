@@ -42,7 +42,7 @@ class Refusal(Message):
 
     kind: Literal["refusal"] = "refusal"
     code: str
-    """malformed, unsupported_version, too_large, no_max_price, bad_terms, bad_duration, id_reused,
+    """malformed, unsupported_version, too_large, no_max_price, bad_duration, id_reused,
     forgotten, unknown_task, too_many_tasks, rate_limited, insufficient_funds or unavailable."""
     detail: Text
     """The cause and what to do, for a person."""

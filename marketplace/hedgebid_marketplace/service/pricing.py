@@ -1,0 +1,162 @@
+"""From a task's bids to its award: the learner's durations, the priors, and the solver."""
+
+import json
+from collections import deque
+from dataclasses import dataclass
+from functools import lru_cache
+from zlib import crc32
+
+from pydantic import JsonValue, TypeAdapter
+
+from hedgebid_broker.messages import Award, BestSingle, PlannedHire, Rules
+from hedgebid_broker.money import MILLION, as_amount
+from hedgebid_marketplace.auction import (
+    Bidder,
+    CostPrior,
+    Duration,
+    Lognormal,
+    Market,
+    Solution,
+    UniformPrior,
+    solve,
+)
+from hedgebid_marketplace.learning import Candidate, SkillLearner, TaskRecord
+from hedgebid_marketplace.settings import ProviderSettings, SkillSettings
+from hedgebid_marketplace.store.history import Past
+from hedgebid_marketplace.task import Offer
+
+# A declared median m stands for a lognormal that is below m/5 or above 5m one time in nine.
+DECLARED_SIGMA = 1.0
+_DURATION: TypeAdapter[Duration] = TypeAdapter(Duration)
+_NO_SETTINGS = ProviderSettings()
+
+
+@dataclass(frozen=True, slots=True)
+class Lot:
+    """One auction to solve."""
+
+    key: str
+    value: float
+    horizon: float
+    task_class: str | None
+    rules: Rules
+    bids: dict[str, Offer]
+    now: float  # on the store's clock
+
+
+def declared_duration(declared: float | dict[str, JsonValue] | None) -> Duration | None:
+    """Raises ValueError if it is no duration."""
+    if declared is None:
+        return None
+    return _parse_duration(json.dumps(declared) if isinstance(declared, dict) else declared)
+
+
+@lru_cache(maxsize=4096)
+def _parse_duration(declared: float | str) -> Duration:
+    if isinstance(declared, str):
+        return _DURATION.validate_json(declared)
+    return Lognormal(median=declared, sigma=DECLARED_SIGMA)
+
+
+@lru_cache(maxsize=4096)
+def _prior(configured: CostPrior | None, max_price: float) -> CostPrior | None:
+    if configured is None:
+        return UniformPrior(low=0, high=max_price)
+    return configured.capped(max_price) if configured.low <= max_price else None
+
+
+class Pricer:
+    """Prices one skill. Only `remember` may be called from outside the solver's thread."""
+
+    def __init__(self, settings: SkillSettings, past: Past | None) -> None:
+        """With no past, nothing is learned: declared durations are believed."""
+        self._settings = settings
+        self._past = past
+        self._learns = past is not None
+        self._learner: SkillLearner | None = None
+        self._unread: deque[TaskRecord] = deque()
+
+    def remember(self, record: TaskRecord) -> None:
+        if self._learns:
+            self._unread.append(record)
+
+    def learner(self) -> SkillLearner:
+        if self._learner is None:
+            past, self._past = self._past, None
+            self._learner = SkillLearner(past.records(), past.memo) if past else SkillLearner()
+        while self._unread:
+            self._learner.observe(self._unread.popleft())
+        return self._learner
+
+    def memo(self) -> str | None:
+        return self.learner().memo() if self._learns else None
+
+    def price(self, lot: Lot) -> Award:
+        learner = self.learner()
+        suspended = [name for name in sorted(lot.bids) if learner.suspended_until(name, lot.now)]
+        market = self._market(lot, sorted(lot.bids.keys() - set(suspended)), learner)
+        solution = solve(market, mechanism=lot.rules.mechanism)
+        return Award(
+            plan=tuple(
+                PlannedHire(
+                    provider=hire.provider,
+                    start=hire.start,
+                    payment=max(
+                        lot.bids[hire.provider].cost,
+                        min(lot.rules.max_price, round(hire.payment * MILLION)),
+                    ),
+                    hire_probability=hire.hire_probability,
+                )
+                for hire in solution.plan
+            ),
+            success_probability=solution.success_probability,
+            virtual_surplus=solution.virtual_surplus,
+            expected_spend=solution.expected_spend,
+            optimal=solution.optimal,
+            best_single=_best_single(market, solution),
+            suspended=tuple(suspended),
+        )
+
+    def _market(self, lot: Lot, names: list[str], learner: SkillLearner) -> Market:
+        max_price = as_amount(lot.rules.max_price)
+        candidates, priors = [], {}
+        for name in names:
+            own = self._settings.providers.get(name, _NO_SETTINGS)
+            if prior := _prior(own.cost_prior or self._settings.cost_prior, max_price):
+                priors[name] = prior
+                declared = declared_duration(lot.bids[name].duration)
+                pinned = own.duration or (None if self._learns else declared)
+                candidates.append(Candidate(name, declared, pinned))
+        forecast = learner.forecast(
+            candidates,
+            horizon=lot.horizon,
+            task_class=lot.task_class,
+            seed=crc32(lot.key.encode()) if self._learns else None,
+        )
+        return Market(
+            value=lot.value,
+            deadline=lot.horizon,
+            max_hires=lot.rules.max_hires,
+            classes=forecast.classes,
+            providers=[
+                Bidder(
+                    id=name,
+                    bid=as_amount(lot.bids[name].cost),
+                    cost_prior=prior,
+                    duration=forecast.durations[name],
+                )
+                for name, prior in priors.items()
+            ],
+        )
+
+
+def _best_single(market: Market, solution: Solution) -> BestSingle | None:
+    if len(solution.plan) > 1:
+        solution = solve(market, mechanism="single", payments=False)
+    if not solution.plan:
+        return None
+    return BestSingle(
+        provider=solution.plan[0].provider,
+        success_probability=solution.success_probability,
+        virtual_surplus=solution.virtual_surplus,
+    )

@@ -1,0 +1,161 @@
+"""Takes each message about a task to that task: a new one, one in memory, or a stored one."""
+
+import hashlib
+from typing import TYPE_CHECKING
+
+from hedgebid_broker.errors import Refused
+from hedgebid_broker.messages import (
+    ConsumerMessage,
+    Failure,
+    Result,
+    Started,
+    Submit,
+    Verdict,
+    Withdraw,
+    task_key,
+)
+from hedgebid_marketplace.service.live import Desk, Live
+from hedgebid_marketplace.service.rules import rules_for
+from hedgebid_marketplace.store.journal import Admission
+from hedgebid_marketplace.store.schema import OPEN
+from hedgebid_marketplace.store.tasks import StoredTask
+from hedgebid_marketplace.task import Heard, answer_stranger, open_task, step
+
+if TYPE_CHECKING:
+    from hedgebid_marketplace.service.floor import Floor
+
+_MOST_EARLY_WITHDRAWALS = 10_000
+
+
+class Reception:
+    def __init__(self, floor: "Floor") -> None:
+        self._floor = floor
+        self._withdrawn: dict[str, None] = {}  # cancels that overtook their task
+
+    def from_consumer(self, desk: Desk, heard: Heard, at: float) -> None:
+        floor, message = self._floor, heard.message
+        key = task_key(heard.sender.name, message.task)
+        if live := floor.tasks.get(key):
+            if self._is_same_task(desk, heard, live.task.skill, live.fingerprint):
+                floor.step(live, heard)
+        elif isinstance(message, Submit):
+            self._open(desk, key, heard, message, at)
+        elif not isinstance(message, Verdict):
+            floor.committer.look_up(desk, key, heard)
+
+    def from_provider(self, desk: Desk, heard: Heard) -> None:
+        key = heard.message.task
+        if live := desk.tasks.get(key):
+            if live.submission is None:
+                self._floor.step(live, heard)
+        elif isinstance(heard.message, Started | Result | Failure):
+            self._floor.committer.look_up(desk, key, heard)
+        else:
+            self._answer_stranger(desk, heard)
+
+    def answer_from_store(
+        self, desk: Desk, heard: Heard, key: str, stored: StoredTask | None
+    ) -> None:
+        floor, message = self._floor, heard.message
+        if not floor.serves(desk):
+            return
+        if not isinstance(message, ConsumerMessage):
+            if stored and stored.task and stored.skill == desk.skill:
+                self._repeat_answers(desk, heard, stored)
+            else:
+                self._answer_stranger(desk, heard)
+        elif key in floor.tasks:
+            self.from_consumer(desk, heard, floor.loop.time())
+        elif stored is None:
+            if isinstance(message, Withdraw):
+                self._remember_withdrawal(key)
+            self._refuse(heard, "unknown_task", "this account has no such task: submit it first")
+        elif not self._is_same_task(desk, heard, stored.skill, stored.fingerprint):
+            pass
+        elif stored.task is None:
+            detail = (
+                f"this task ended as {stored.status}, so long ago that its result has been "
+                "deleted: use a new task id to run it again"
+            )
+            self._refuse(heard, "forgotten", detail)
+        else:
+            self._repeat_answers(desk, heard, stored)
+
+    def refuse_unavailable(self, heard: Heard) -> None:
+        detail = "the market cannot write to its database: try again later, and tell the operator"
+        self._refuse(heard, "unavailable", detail)
+
+    def _open(self, desk: Desk, key: str, heard: Heard, submit: Submit, at: float) -> None:
+        floor = self._floor
+        now = floor.loop.time()
+        try:
+            self._check_room(heard.sender.name)
+            expected = floor.roster.expected(desk.skill)
+            rules = rules_for(submit, desk.skill, floor.settings, expected, floor.settled_at - now)
+        except Refused as refusal:
+            self._refuse(heard, refusal.code, refusal.detail)
+            return
+        task, effects = open_task(
+            heard.sender,
+            desk.skill,
+            submit,
+            rules,
+            epoch=desk.epoch,
+            now=now - at,
+            withdrawn=key in self._withdrawn,
+        )
+        live = Live(key, task, desk, at, _fingerprint(submit), submission=heard)
+        live.admission = Admission(
+            consumer=task.consumer,
+            fingerprint=live.fingerprint,
+            submitted_at=at + floor.clock_offset,
+            payload=task.payload.model_dump_json() if task.payload else None,
+        )
+        floor.add(live)
+        floor.carry_out(live, effects)
+
+    def _check_room(self, consumer: str) -> None:
+        floor, settings = self._floor, self._floor.settings
+        if floor.unended[consumer] >= settings.max_tasks_per_account:
+            whose, limit = "this account", settings.max_tasks_per_account
+        elif len(floor.tasks) >= settings.max_tasks:
+            whose, limit = "the auctioneer", settings.max_tasks
+        else:
+            return
+        detail = f"{whose} has {limit} tasks in flight, which is the limit: wait for some to end"
+        raise Refused("too_many_tasks", detail)
+
+    def _is_same_task(self, desk: Desk, heard: Heard, skill: str, fingerprint: str) -> bool:
+        message = heard.message
+        if skill != desk.skill:
+            difference = f"the skill {skill!r}"
+        elif isinstance(message, Submit) and _fingerprint(message) != fingerprint:
+            difference = "another payload"
+        else:
+            return True
+        self._refuse(heard, "id_reused", f"this task id was used with {difference}: use a new id")
+        return False
+
+    def _repeat_answers(self, desk: Desk, heard: Heard, stored: StoredTask) -> None:
+        # An open task that is not in memory has a new leaseholder, who will answer.
+        if stored.task and stored.task.ending and stored.stage != OPEN:
+            stored.task.epoch = desk.epoch
+            for topic, message, _ in step(stored.task, heard, stored.task.ending.at).sends:
+                self._floor.outbox.publish(topic, message)
+
+    def _answer_stranger(self, desk: Desk, heard: Heard) -> None:
+        if answer := answer_stranger(heard.message, desk.skill, desk.epoch):
+            self._floor.outbox.tell(heard.sender, answer)
+
+    def _remember_withdrawal(self, key: str) -> None:
+        self._withdrawn[key] = None
+        if len(self._withdrawn) > _MOST_EARLY_WITHDRAWALS:
+            del self._withdrawn[next(iter(self._withdrawn))]
+
+    def _refuse(self, heard: Heard, code: str, detail: str) -> None:
+        self._floor.outbox.refuse(heard.sender, code, detail, heard.message.task)
+
+
+def _fingerprint(submit: Submit) -> str:
+    payload = submit.payload
+    return hashlib.sha256(f"{payload.type}:{payload.data}".encode()).hexdigest()[:32]

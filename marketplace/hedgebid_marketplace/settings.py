@@ -1,0 +1,89 @@
+"""The operator's settings: defaults, under a TOML file, under HEDGEBID_* variables."""
+
+import os
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BaseModel, ConfigDict, Field, SecretStr, ValidationError
+from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict
+
+from hedgebid_broker.errors import HedgebidError
+from hedgebid_broker.folder import market_folder
+from hedgebid_broker.messages import Mechanism, explain
+from hedgebid_broker.messages.base import Id
+from hedgebid_broker.payload import DEFAULT_MAX_PAYLOAD
+from hedgebid_marketplace.auction import CostPrior, Duration
+from hedgebid_marketplace.text_files import read_text
+
+CONFIG_FILE = "market.toml"
+# NATS carries at most 64 MiB, and a message may be twice as long as its payload.
+_MAX_PAYLOAD_CEILING = 30 << 20
+
+Positive = Annotated[float, Field(gt=0)]
+Count = Annotated[int, Field(gt=0)]
+
+
+class BadSettings(HedgebidError):
+    pass
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class ProviderSettings(_Section):
+    duration: Duration | None = None
+    """Pinned: used in place of what the provider declares and of what is learned."""
+    cost_prior: CostPrior | None = None
+
+
+class SkillSettings(_Section):
+    cost_prior: CostPrior | None = None
+    mechanism: Mechanism = "wgpa"
+    providers: dict[Id, ProviderSettings] = {}
+
+
+class Settings(BaseSettings):
+    """See docs/configuration.md."""
+
+    model_config = SettingsConfigDict(
+        env_prefix="HEDGEBID_",
+        env_ignore_empty=True,
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+    )
+
+    database_url: SecretStr | None = None
+    window: Positive = 1.0
+    confirm_timeout: Positive = 5.0
+    absence_grace: Positive = 1.0
+    lease_seconds: Positive = 3.0
+    retention_days: Positive = 7.0
+    require_deposits: bool = False
+    learn: bool = True
+    max_payload: Annotated[int, Field(gt=0, le=_MAX_PAYLOAD_CEILING)] = DEFAULT_MAX_PAYLOAD
+    max_tasks: Count = 10_000
+    max_tasks_per_account: Count = 1_000
+    max_message_rate: Positive = 2_000
+    skills: dict[Id, SkillSettings] = {}
+
+
+def load_settings(config: Path | None = None, **overrides: Any) -> Settings:
+    """The file is `config`, or HEDGEBID_CONFIG, or market.toml in the market's folder."""
+    named = config or os.environ.get("HEDGEBID_CONFIG")
+    path = Path(named) if named else market_folder() / CONFIG_FILE
+    try:
+        from_file = tomllib.loads(read_text(path)) if named or path.exists() else {}
+    except (OSError, ValueError, RecursionError) as error:
+        raise BadSettings(f"cannot read the settings in {path}: {error}") from None
+    given = {name: value for name, value in overrides.items() if value is not None}
+    try:
+        return Settings(**from_file | EnvSettingsSource(Settings)() | given)
+    except ValueError as error:
+        cause = explain(error) if isinstance(error, ValidationError) else error
+        where = f"{path} or " if from_file else ""
+        raise BadSettings(
+            f"a setting in {where}a HEDGEBID_ variable is wrong: {cause}. See docs/configuration.md"
+        ) from None

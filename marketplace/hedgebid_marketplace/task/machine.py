@@ -1,0 +1,201 @@
+"""The state machine's entry points."""
+
+from hedgebid_broker.messages import (
+    Accepted,
+    Bid,
+    Fetch,
+    Pass,
+    Rules,
+    Submit,
+    Verdict,
+    Withdraw,
+)
+from hedgebid_broker.payload import Payload
+from hedgebid_broker.topics import Address
+from hedgebid_marketplace.task import bidding, hiring, reminders, reports, watchdog
+from hedgebid_marketplace.task.countdown import Countdown
+from hedgebid_marketplace.task.events import Effects, Event, Heard, Left, Resumed, Returned, Solved
+from hedgebid_marketplace.task.state import Task
+from hedgebid_marketplace.task.strangers import answer_stranger
+from hedgebid_marketplace.task.turn import Turn
+
+_MAX_LISTENERS = 8
+_NO_PAYLOAD = Payload(type="text", data="")
+
+
+def open_task(
+    sender: Address,
+    skill: str,
+    submit: Submit,
+    rules: Rules,
+    *,
+    epoch: int,
+    now: float = 0.0,
+    withdrawn: bool = False,
+) -> tuple[Task, Effects]:
+    """`withdrawn` says that the consumer's cancel has overtaken the task."""
+    task = Task(
+        consumer=sender.name,
+        skill=skill,
+        request=submit.model_copy(update={"payload": _NO_PAYLOAD}),
+        payload=submit.payload,
+        payload_size=submit.payload.size,
+        rules=rules,
+        epoch=epoch,
+        listeners=[sender.instance],
+    )
+    turn = Turn(task, now, Effects(store=True))
+    if withdrawn:
+        watchdog.end(turn, "cancelled", "withdrawn")
+    elif rules.max_hires == 0:
+        watchdog.end(turn, "unawarded", "over_budget")
+    else:
+        bidding.open_bidding(turn, rules.patience)
+        turn.tell(sender, Accepted(task=submit.task))
+        turn.report("called")
+    _announce(turn)
+    return task, turn.effects
+
+
+def step(task: Task, event: Event, now: float) -> Effects:
+    turn = Turn(task, now)
+    deadline = task.request.deadline
+    if isinstance(event, Resumed):
+        task.epoch = event.epoch
+    # The event comes between the two, so a result at exactly the deadline counts, and one at
+    # exactly a hire's time prevents that hire.
+    if task.ending is None and now > deadline:
+        watchdog.meet_deadline(turn)
+    _apply(turn, event)
+    if task.ending is None and now >= deadline:
+        watchdog.meet_deadline(turn)
+    for hire in task.plan:
+        reminders.remind(turn, hire)
+    if task.ending is None:
+        if task.bidding:
+            bidding.advance(turn, task.bidding)
+        elif task.award and now >= deadline:
+            watchdog.meet_deadline(turn)
+        elif task.award:
+            hiring.advance(turn)
+    _announce(turn)
+    return turn.effects
+
+
+def next_wake(task: Task) -> float | None:
+    times = [
+        countdown.due
+        for hire in task.plan
+        for countdown in (hire.confirmation, hire.comeback, hire.verdict, hire.stop)
+        if countdown
+    ]
+    if task.bidding:
+        times.append(task.bidding.closes_at)
+        if task.bidding.recall_at is not None:
+            times.append(task.bidding.recall_at)
+    if task.ending is None:
+        planned = task.having("planned")
+        checking = task.having("answered")
+        if not checking or planned or task.having("running"):
+            times.append(task.request.deadline)
+        if planned and not checking:
+            times.append(hiring.due_at(task, planned[0]))
+    return min(times, default=None)
+
+
+def _apply(turn: Turn, event: Event) -> None:
+    task = turn.task
+    if isinstance(event, Heard):
+        _hear(turn, event)
+    elif isinstance(event, Solved):
+        if _awaits_award(task) and turn.time_left > 0:
+            hiring.adopt_plan(turn, event.award)
+    elif isinstance(event, Left):
+        _note_absence(turn, event.provider)
+    elif isinstance(event, Returned):
+        if bid := task.bid_of(event.provider):
+            bid.absent = False
+        for hire in task.plan:
+            if hire.address == event.provider:
+                hire.comeback = None
+    elif isinstance(event, Resumed):
+        _resume(turn)
+
+
+def _hear(turn: Turn, event: Heard) -> None:
+    task, sender, message = turn.task, event.sender, event.message
+    if isinstance(message, Bid):
+        bidding.take_bid(turn, sender, message)
+    elif isinstance(message, Pass):
+        bidding.take_pass(turn, sender, message)
+    elif isinstance(message, Verdict):
+        hiring.take_verdict(turn, message)
+    elif isinstance(message, Submit | Fetch | Withdraw):
+        if sender.instance not in task.listeners:
+            task.listeners = [*task.listeners[1 - _MAX_LISTENERS :], sender.instance]
+        if task.ending is None and isinstance(message, Withdraw):
+            watchdog.end(turn, "cancelled", "withdrawn")
+        elif not turn.effects.ended:
+            _repeat_standing(turn, sender)
+    else:
+        for hire in task.plan:
+            if hire.address == sender and hire.hired_at is not None:
+                hiring.hear_provider(turn, hire, message)
+                return
+        if answer := answer_stranger(message, task.skill, task.epoch):
+            turn.tell(sender, answer)
+
+
+def _repeat_standing(turn: Turn, asker: Address) -> None:
+    task = turn.task
+    if task.ending is None:
+        turn.tell(asker, Accepted(task=task.request.task))
+        for hire in task.having("answered"):
+            turn.tell(asker, hiring.check_for(task, hire))
+        return
+    turn.tell(asker, reports.outcome_of(task))
+    if task.settled:
+        turn.tell(asker, reports.receipt_of(task))
+
+
+def _note_absence(turn: Turn, provider: Address) -> None:
+    task = turn.task
+    if bid := task.bid_of(provider):
+        bid.absent = True
+    if task.bidding:
+        bidding.forget(task.bidding, provider)
+        if bid:
+            # If it is only reconnecting, it repeats its bid.
+            del task.bids[provider.name]
+    for hire in task.having("planned", "running"):
+        if hire.address == provider and hire.comeback is None:
+            hire.comeback = Countdown.start(task.rules.absence_grace, turn.now)
+
+
+def _resume(turn: Turn) -> None:
+    task = turn.task
+    if task.bidding:
+        task.passes.clear()
+        bidding.open_bidding(turn, max(task.rules.patience, task.rules.confirm_timeout))
+    elif _awaits_award(task):
+        turn.effects.solve = True
+    # A result that was finished meanwhile gets time to arrive before an overdue backup is hired.
+    task.hold_until = turn.now + min(task.rules.absence_grace, turn.time_left / 4)
+    for hire in task.plan:
+        reminders.start_afresh(turn, hire)
+
+
+def _awaits_award(task: Task) -> bool:
+    return task.bidding is None and task.award is None and task.ending is None
+
+
+def _announce(turn: Turn) -> None:
+    task, effects = turn.task, turn.effects
+    if task.ending is None:
+        return
+    if not task.settled and all(hire.pay != "pending" for hire in task.plan):
+        task.settled = effects.settled = effects.store = True
+    if effects.ended:
+        turn.tell_consumer(reports.outcome_of(task))
+    if effects.settled:
+        turn.tell_consumer(reports.receipt_of(task))
