@@ -83,6 +83,8 @@ class MemoryTransport:
     ) -> None:
         if not self._broker._running:
             raise NoMarket("the in-memory broker is stopped: start it again")
+        if refused := [each for each in filters if not self._permissions.may_read(each)]:
+            raise NoMarket(f"the broker does not let {self.name} read {', '.join(refused)}")
         self._loop = asyncio.get_running_loop()
         self._listener = listener
         self._will = will

@@ -43,10 +43,15 @@ class _VirtualClock:
         """Where the loop would sleep until its next timer, move the clock there instead."""
         if timeout == 0:
             self._turns += 1
-            return [] if self._turns % _TURNS_BETWEEN_POLLS else self._select(0)
+            if self._turns % _TURNS_BETWEEN_POLLS:
+                return []
+            self.threads.hand_over_late_results()
+            return self._select(0)
         if self.threads.holds_clock():
-            return self._select(POLL)
-        events = self._select(None if timeout is None else 0)
+            return self._select(0 if self._loop._ready else POLL)
+        if timeout is None:
+            return self._select(POLL if self.threads.busy else None)
+        events = self._select(0)
         if not events and not self._loop._ready and self._loop._scheduled:
             self.now = max(self.now, self._loop._scheduled[0].when())
             # The loop runs timers due before `now + resolution`, which must not round to `now`.
@@ -92,6 +97,7 @@ def virtual_time(*, patience: float = DEFAULT_PATIENCE) -> Iterator[None]:
         del loop.time, loop.call_at, loop.run_in_executor
         if not loop.is_closed():
             del loop._selector.select
+            clock.threads.close()
         loop._clock_resolution = resolution
         _shift_timers(loop, loop.time() - clock.now)
 

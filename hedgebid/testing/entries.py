@@ -1,6 +1,7 @@
 """One message as it passed, and how it reads on a line."""
 
 import json
+import re
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -15,7 +16,7 @@ OPERATOR = "(operator)"
 MALFORMED = "malformed"
 
 # They matter to the protocol, and seldom to a reader.
-_UNSHOWN = {"v", "kind", "task", "epoch", "max_result", "trace", "rules"}
+_UNSHOWN = {"v", "kind", "task", "epoch", "max_result", "trace", "rules", "progress"}
 _LONGEST_VALUE = 120
 
 
@@ -103,7 +104,7 @@ def _show(value: object, payloads: bool) -> str:
     if isinstance(value, float):
         return f"{value:.6f}".rstrip("0").removesuffix(".")
     if isinstance(value, str):
-        return _shorten(value if value.isidentifier() else repr(value))
+        return _shorten(value if re.fullmatch(topics.ID_PATTERN, value) else repr(value))
     if isinstance(value, dict):
         return _shorten(json.dumps(value))
     if isinstance(value, tuple):

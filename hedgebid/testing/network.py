@@ -11,6 +11,8 @@ from hedgebid.testing.clock import skew
 from hedgebid.testing.entries import Entry
 from hedgebid.testing.faults import Faults, mark
 from hedgebid.testing.transcript import Transcript
+from hedgebid_agents.bidder import Bidder
+from hedgebid_agents.buyer import Buyer
 from hedgebid_broker.errors import NoMarket
 from hedgebid_broker.transport import Listener, Packet, Role, Transport
 
@@ -35,10 +37,10 @@ class Network:
         if skew.get() != (offset := self.skews.get(name, 0.0)):
             skew.set(offset)
         self.names.add(name)
-        return Link(self, self._connect(name, role))
+        return Link(self, self._connect(name, role), role)
 
     def links_of(self, name: str) -> list["Link"]:
-        return [link for link in self.links if link.name == name]
+        return [link for link in self.links if link.name == name and link.alive]
 
     def reaches(self, name: str) -> bool:
         return not self._broker_down and name not in self._cut
@@ -69,14 +71,15 @@ class Link:
     _context: contextvars.Context
     _loop: asyncio.AbstractEventLoop
 
-    def __init__(self, network: Network, inner: Transport) -> None:
+    def __init__(self, network: Network, inner: Transport, role: Role) -> None:
         self.name = inner.name
+        self.role = role
         self.filters: Sequence[str] = ()
         self.opener = asyncio.current_task()
         self._network = network
         self._inner = inner
         self._will: Packet | None = None
-        self._alive = False
+        self.alive = False
         self._connected = False
         self._up = False
         self._held: list[Entry] = []
@@ -89,7 +92,7 @@ class Link:
         self._loop = asyncio.get_running_loop()
         self._context = contextvars.copy_context()
         self._listener, self.filters, self._will = listener, filters, will
-        self._alive = True
+        self.alive = True
         self._network.links.append(self)
         await self._inner.open(self, filters=filters, will=will)
 
@@ -97,7 +100,7 @@ class Link:
         if self._up:
             self._network.record(topic, data)
             self._inner.publish(topic, data, retain=retain)
-        elif self._alive:
+        elif self.alive:
             self._network.transcript._add(topic, data).faults.append("not sent: no link")
 
     async def subscribe(self, topic_filter: str) -> None:
@@ -107,21 +110,24 @@ class Link:
         await self._inner.unsubscribe(topic_filter)
 
     async def close(self) -> None:
-        self._alive = self._up = False
+        self.alive = self._up = False
         await self._inner.close()
         if self in self._network.links:
             self._network.links.remove(self)
 
-    def kill(self) -> None:
+    def kill(self, *, send_will: bool = True) -> None:
         """The process is gone: the will is sent, and nothing else ever again."""
-        self._send_will()
-        self._alive = self._up = False
+        if not self.alive:
+            return
+        if send_will:
+            self._send_will()
+        self.alive = self._up = False
         # An agent that the test entered itself has no host to stop its handlers.
-        if abort := getattr(self._listener, "abort", None):
-            abort()
+        if isinstance(self._listener, Bidder | Buyer):
+            self._listener.abort()
 
     def refresh(self, *, send_will: bool) -> None:
-        up = self._alive and self._connected and self._network.reaches(self.name)
+        up = self.alive and self._connected and self._network.reaches(self.name)
         if up == self._up:
             return
         if send_will and not up:
@@ -138,7 +144,7 @@ class Link:
         self.refresh(send_will=False)
 
     def on_message(self, topic: str, data: bytes) -> None:
-        if not self._alive:
+        if not self.alive:
             return
         entry = self._network.entry_for(topic, data)
         if not self._up:

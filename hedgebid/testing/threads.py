@@ -7,7 +7,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from concurrent.futures import Executor, ProcessPoolExecutor
 from typing import Any
 
 from hedgebid_broker.logs import get_logger
@@ -20,22 +20,25 @@ _SETTLE = 0.25
 
 
 class InlineExecutor(Executor):
-    """Runs each job at once, so that nothing depends on how threads are scheduled."""
+    """Under virtual time, runs each job at once, so that no thread's luck shows."""
 
-    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
-        future: Future[Any] = Future()
+    def start(
+        self, loop: asyncio.AbstractEventLoop, function: Callable[..., Any], *arguments: Any
+    ) -> asyncio.Future[Any]:
+        future = loop.create_future()
         try:
-            future.set_result(fn(*args, **kwargs))
+            future.set_result(function(*arguments))
         except Exception as error:
             future.set_exception(error)
         return future
 
 
 class _Job:
-    future: asyncio.Future[Any]
+    work: asyncio.Future[Any]
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], future: asyncio.Future[Any]) -> None:
         self.function = function
+        self.future = future
         self.thread: int | None = None
         self.since = time.monotonic()
         self.wakes: Callable[[], bool] | None = None
@@ -52,6 +55,17 @@ class _Job:
     def over(self) -> bool:
         # A cancelled future's thread runs on.
         return self.future.done() and self.thread is None
+
+    def hand_over(self, *_: object) -> bool:
+        if self.future.done() or not self.work.done():
+            return False
+        if self.work.cancelled():
+            self.future.cancel()
+        elif error := self.work.exception():
+            self.future.set_exception(error)
+        else:
+            self.future.set_result(self.work.result())
+        return True
 
     def endless_wait(self) -> object:
         """A token for the `threading.Event.wait()` with no time-out that blocks it, if any."""
@@ -81,18 +95,15 @@ class ThreadWork:
         self, executor: Executor | None, function: Callable[..., Any], *arguments: Any
     ) -> asyncio.Future[Any]:
         if isinstance(executor, InlineExecutor):
-            future = self._loop.create_future()
-            try:
-                future.set_result(function(*arguments))
-            except Exception as error:
-                future.set_exception(error)
-            return future
-        job = _Job(function)
+            return executor.start(self._loop, function, *arguments)
+        future = self._loop.create_future()
+        job = _Job(function, future)
         # What goes to another process must pickle.
         target = function if isinstance(executor, ProcessPoolExecutor) else job.run
-        job.future = self._run_in_executor(executor, target, *arguments)
+        job.work = self._run_in_executor(executor, target, *arguments)
+        future.add_done_callback(lambda _: job.work.cancel())
         self._jobs.append(job)
-        return job.future
+        return future
 
     def wait(self, event: threading.Event, timeout: float | None) -> bool:
         """`event.wait(timeout)` for a job's thread, in virtual seconds."""
@@ -109,11 +120,36 @@ class ThreadWork:
         job.since, job.wakes = time.monotonic(), None
         return event.is_set()
 
+    @property
+    def busy(self) -> bool:
+        return bool(self._jobs)
+
     def holds_clock(self) -> bool:
+        """Called when the loop is idle. Results are handed over only then, and those of quick
+        jobs in the order they began, so that the threads' luck does not show in a transcript.
+        """
         if not self._jobs:
             return False
         self._jobs = [job for job in self._jobs if not job.over]
-        return sum(map(self._holds, self._jobs)) > 0
+        holding = False
+        for job in self._jobs:
+            if job.hand_over():
+                return True
+            if self._holds(job):
+                holding = True
+                if time.monotonic() - job.since < _SETTLE:
+                    break
+        return holding
+
+    def hand_over_late_results(self) -> None:
+        """For a loop that is never idle."""
+        for job in self._jobs:
+            if time.monotonic() - job.since > self._patience:
+                job.hand_over()
+
+    def close(self) -> None:
+        for job in self._jobs:
+            job.work.add_done_callback(job.hand_over)
 
     def _holds(self, job: _Job) -> bool:
         if (wakes := job.wakes) is not None:

@@ -1,7 +1,7 @@
 """Every message of a test market, with helpers to wait for them and assert on them."""
 
 import asyncio
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from typing import Any
 
 from hedgebid.testing.entries import Entry
@@ -104,14 +104,28 @@ class Transcript:
     def _matching(self, pattern: Pattern) -> list[Entry]:
         return [entry for entry in self._entries if pattern.matches(entry)]
 
-    def _lines(self) -> list[str]:
-        lines = [entry.line() for entry in self._entries]
+    def _lines(self, hidden: Container[Entry] = ()) -> list[str]:
+        lines = [None if entry in hidden else entry.line() for entry in self._entries]
         for position, note in reversed(self._notes):
             lines.insert(position, note)
-        return lines
+        return [line for line in lines if line]
+
+    def _idle_polls(self) -> set[Entry]:
+        """Each fetch that only learned again that its task was accepted, with that answer."""
+        polls: set[Entry] = set()
+        asked: dict[tuple[str, str | None], Entry] = {}
+        for entry in self._entries:
+            if entry.kind == "fetch" and not entry.faults:
+                asked[entry.sender, entry.task] = entry
+            elif (fetch := asked.pop((entry.to, entry.task), None)) and entry.kind == "accepted":
+                polls.update(() if entry.faults else (fetch, entry))
+        return polls
 
     def _excerpt(self) -> str:
-        lines = self._lines()
+        polls = self._idle_polls()
+        lines = self._lines(polls)
+        if polls:
+            lines.append(f"(left out: {len(polls) // 2} fetches that were answered by accepted)")
         if (extra := len(lines) - _LINES_IN_A_FAILURE) > 0:
             half = _LINES_IN_A_FAILURE // 2
             lines[half:-half] = [f"... {extra} more lines: print(market.transcript) shows all ..."]
