@@ -75,7 +75,7 @@ class Process:
             self._changed.wait_for(lambda: not self._open_pipes, 2)
         return status
 
-    def stop(self, number=signal.SIGTERM, timeout=PATIENCE):
+    def stop(self, number=SIGTERM, timeout=PATIENCE):
         self.signal(number)
         return self.wait(timeout)
 
