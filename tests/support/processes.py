@@ -13,6 +13,7 @@ import subprocess
 import sys
 import threading
 import time
+from signal import SIGTERM
 
 import psutil
 
