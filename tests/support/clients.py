@@ -1,7 +1,9 @@
 """A listener that keeps what it hears, for tests at the level of the transport."""
 
 import asyncio
+import uuid
 
+from hedgebid_broker.access import echo
 from hedgebid_broker.connect import transport_for
 
 PATIENCE = 60
@@ -17,6 +19,7 @@ class Client:
         self.connects = self.disconnects = 0
         self._filters, self._will = filters, will
         self._changed = asyncio.Event()
+        self._id = uuid.uuid4().hex
 
     async def __aenter__(self):
         await self.transport.open(self, filters=self._filters, will=self._will)
@@ -49,3 +52,24 @@ class Client:
 
     async def hears(self, data):
         await self.until(lambda: data in self.bodies)
+
+    async def round_trip(self):
+        """Return once the broker has handled all that this client sent, and it has the replies."""
+        topic, token = echo(self.transport.name, self._id), uuid.uuid4().bytes
+        await self.transport.subscribe(topic)
+        self.publish(topic, token)
+        await self.until(lambda: (topic, token) in self.heard)
+        self.heard.remove((topic, token))
+
+
+def auctioneer_of(broker, **options):
+    """Hears all that agents send."""
+    return Client(
+        None, "auctioneer", ["hedgebid/up/#"], url=broker.url_for("auctioneer", **options)
+    )
+
+
+def agent_of(broker, name, *, will=None, **options):
+    """Hears the inbox of its instance `x`."""
+    inbox = [f"hedgebid/down/{name}/x"]
+    return Client(name, "provider", inbox, will=will, url=broker.url_for(name, **options))
