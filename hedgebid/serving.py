@@ -1,4 +1,4 @@
-"""An auctioneer as a process: its store, its broker, and its way of stopping."""
+"""An auctioneer as a process: its store, its broker, its HTTP server, and its way of stopping."""
 
 import asyncio
 import gc
@@ -8,6 +8,7 @@ from collections.abc import Awaitable, Callable
 from contextlib import AsyncExitStack
 from dataclasses import dataclass
 
+from hedgebid.http_side import serving_http
 from hedgebid_broker.connect import transport_for
 from hedgebid_broker.embedded import EmbeddedBroker
 from hedgebid_broker.errors import HedgebidError
@@ -15,6 +16,7 @@ from hedgebid_marketplace.auction import warm_up
 from hedgebid_marketplace.service import Auctioneer
 from hedgebid_marketplace.settings import Settings
 from hedgebid_marketplace.store import open_store
+from hedgebid_marketplace.web.endpoint import Endpoint
 
 # The default of 5 ms is how long the solver's thread could keep a due hire from the event loop.
 _SWITCH_THREADS_EVERY = 0.0005
@@ -24,6 +26,7 @@ _SWITCH_THREADS_EVERY = 0.0005
 class Service:
     settings: Settings
     name: str | None
+    http: Endpoint
     broker: EmbeddedBroker | None  # None: an existing one, from the environment
     broker_address: str = ""
     allow_leaks: bool = False
@@ -63,15 +66,20 @@ async def _run(service: Service) -> None:
         elif not service.allow_leaks:
             await _refuse_leaky_broker()
         store = stack.enter_context(await asyncio.to_thread(open_store, service.settings))
+        transport = transport_for(None, "auctioneer")
+        auctioneer = Auctioneer(transport, store, service.settings, name=service.name)
+        # Before the kernels compile, so that a slow first start is not taken for a dead one.
+        http = await stack.enter_async_context(
+            serving_http(auctioneer, service.http, owner=service.name or "auctioneer")
+        )
         await asyncio.to_thread(warm_up, lambda line: print(line, file=sys.stderr))
         # Spares every later collection the objects that imports made.
         gc.collect()
         gc.freeze()
-        transport = transport_for(None, "auctioneer")
-        auctioneer = Auctioneer(transport, store, service.settings, name=service.name)
         await stack.enter_async_context(auctioneer)
-        watched.append(auctioneer.wait)
+        watched += [auctioneer.wait, http.server.wait]
         print(f"broker  {address}", flush=True)
+        print(f"page    {http.link}", flush=True)
         print("ready", flush=True)
         await _first_of(watched)
 

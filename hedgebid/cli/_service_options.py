@@ -4,12 +4,18 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from hedgebid.cli._exit import fail
 from hedgebid_broker.errors import HedgebidError
+
+if TYPE_CHECKING:
+    from hedgebid_broker.tls import ServerTls
+
+REMOTE = "Other machines"
+LOOPBACK = "127.0.0.1"
 
 Config = Annotated[
     Path | None,
@@ -26,6 +32,48 @@ AllowLeaks = Annotated[
 LogLevel = Annotated[
     str, typer.Option(envvar="HEDGEBID_LOG_LEVEL", help="debug, info, warning or error.")
 ]
+HttpHost = Annotated[
+    str,
+    typer.Option(
+        envvar="HEDGEBID_HTTP_HOST",
+        help="The address for the page, metrics and POST /tasks.",
+        rich_help_panel=REMOTE,
+    ),
+]
+HttpPort = Annotated[
+    int | None,
+    typer.Option(
+        min=1,
+        max=65535,
+        envvar="HEDGEBID_HTTP_PORT",
+        help="Their port. Default: a free one, kept across restarts.",
+        rich_help_panel=REMOTE,
+    ),
+]
+TlsCert = Annotated[
+    Path | None, typer.Option(help="The certificate to serve TLS with.", rich_help_panel=REMOTE)
+]
+TlsKey = Annotated[Path | None, typer.Option(help="The certificate's key.", rich_help_panel=REMOTE)]
+TlsClientCa = Annotated[
+    Path | None,
+    typer.Option(help="Require client certificates from this CA.", rich_help_panel=REMOTE),
+]
+AllowPlaintext = Annotated[
+    bool,
+    typer.Option(
+        "--allow-plaintext", help="Listen beyond loopback without TLS.", rich_help_panel=REMOTE
+    ),
+]
+
+
+def server_tls(cert: Path | None, key: Path | None, client_ca: Path | None) -> "ServerTls | None":
+    from hedgebid_broker.tls import ServerTls
+
+    if cert and key:
+        return ServerTls(cert=cert, key=key, client_ca=client_ca)
+    if cert or key or client_ca:
+        fail("TLS needs both --tls-cert and --tls-key")
+    return None
 
 
 def existing_broker() -> str | None:

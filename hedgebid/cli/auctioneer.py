@@ -2,14 +2,8 @@ from typing import Annotated
 
 import typer
 
+from hedgebid.cli import _service_options as options
 from hedgebid.cli._exit import fail
-from hedgebid.cli._service_options import (
-    AllowLeaks,
-    Config,
-    LogLevel,
-    existing_broker,
-    running_a_service,
-)
 
 
 def command(
@@ -20,11 +14,17 @@ def command(
             "skills back without waiting for their leases to end."
         ),
     ] = None,
-    config: Config = None,
-    allow_leaks: AllowLeaks = False,
-    log_level: LogLevel = "info",
+    config: options.Config = None,
+    http_host: options.HttpHost = options.LOOPBACK,
+    http_port: options.HttpPort = None,
+    tls_cert: options.TlsCert = None,
+    tls_key: options.TlsKey = None,
+    tls_client_ca: options.TlsClientCa = None,
+    allow_plaintext: options.AllowPlaintext = False,
+    allow_leaks: options.AllowLeaks = False,
+    log_level: options.LogLevel = "info",
 ) -> None:
-    """Run an auctioneer on the broker at HEDGEBID_URL.
+    """Run an auctioneer on the broker at HEDGEBID_URL, with the operator's page.
 
     Several share the skills between them if they have one HEDGEBID_DATABASE_URL.
 
@@ -32,15 +32,19 @@ def command(
     """
     from hedgebid.serving import Service, serve
     from hedgebid_marketplace.settings import load_settings
+    from hedgebid_marketplace.web.endpoint import Endpoint
 
-    with running_a_service(log_level):
-        address = existing_broker()
+    tls = options.server_tls(tls_cert, tls_key, tls_client_ca)
+    with options.running_a_service(log_level):
+        address = options.existing_broker()
         if address is None:
             fail("set HEDGEBID_URL to a broker, or use `hedgebid up`, which brings its own")
+        http = Endpoint(host=http_host, port=http_port, tls=tls, allow_plaintext=allow_plaintext)
         serve(
             Service(
                 settings=load_settings(config),
                 name=name,
+                http=http,
                 broker=None,
                 broker_address=address,
                 allow_leaks=allow_leaks,

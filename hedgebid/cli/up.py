@@ -1,54 +1,35 @@
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from hedgebid.cli import _service_options as options
 from hedgebid.cli._exit import fail
-from hedgebid.cli._service_options import (
-    AllowLeaks,
-    Config,
-    LogLevel,
-    existing_broker,
-    running_a_service,
-)
-
-_REMOTE = "Agents on other machines"
 
 
 def command(
-    config: Config = None,
+    config: options.Config = None,
     host: Annotated[
-        str, typer.Option(help="The broker's address.", rich_help_panel=_REMOTE)
-    ] = "127.0.0.1",
+        str, typer.Option(help="The broker's address.", rich_help_panel=options.REMOTE)
+    ] = options.LOOPBACK,
     port: Annotated[
         int | None,
         typer.Option(
             min=1,
             max=65535,
             help="The broker's port. Default: a free one, kept across restarts.",
-            rich_help_panel=_REMOTE,
+            rich_help_panel=options.REMOTE,
         ),
     ] = None,
-    tls_cert: Annotated[
-        Path | None, typer.Option(help="The broker's certificate.", rich_help_panel=_REMOTE)
-    ] = None,
-    tls_key: Annotated[
-        Path | None, typer.Option(help="The certificate's key.", rich_help_panel=_REMOTE)
-    ] = None,
-    tls_client_ca: Annotated[
-        Path | None,
-        typer.Option(help="Require client certificates from this CA.", rich_help_panel=_REMOTE),
-    ] = None,
-    allow_plaintext: Annotated[
-        bool,
-        typer.Option(
-            "--allow-plaintext", help="Listen beyond loopback without TLS.", rich_help_panel=_REMOTE
-        ),
-    ] = False,
-    allow_leaks: AllowLeaks = False,
-    log_level: LogLevel = "info",
+    http_host: options.HttpHost = options.LOOPBACK,
+    http_port: options.HttpPort = None,
+    tls_cert: options.TlsCert = None,
+    tls_key: options.TlsKey = None,
+    tls_client_ca: options.TlsClientCa = None,
+    allow_plaintext: options.AllowPlaintext = False,
+    allow_leaks: options.AllowLeaks = False,
+    log_level: options.LogLevel = "info",
 ) -> None:
-    """Run a market: the embedded broker and an auctioneer.
+    """Run a market: the embedded broker, an auctioneer, and the operator's page.
 
     Its files are in HEDGEBID_DIR. With HEDGEBID_URL set, it uses that broker instead.
 
@@ -57,22 +38,27 @@ def command(
     from hedgebid.serving import Service, serve
     from hedgebid_broker.embedded import EmbeddedBroker
     from hedgebid_broker.folder import ensure_market_folder
-    from hedgebid_broker.tls import ServerTls
+    from hedgebid_broker.urls import is_loopback
     from hedgebid_marketplace.settings import load_settings
+    from hedgebid_marketplace.web.endpoint import Endpoint
 
-    tls = None
-    if tls_cert and tls_key:
-        tls = ServerTls(cert=tls_cert, key=tls_key, client_ca=tls_client_ca)
-    elif tls_cert or tls_key or tls_client_ca:
-        fail("TLS needs both --tls-cert and --tls-key")
-    with running_a_service(log_level):
+    tls = options.server_tls(tls_cert, tls_key, tls_client_ca)
+    with options.running_a_service(log_level):
         settings = load_settings(config)
-        if address := existing_broker():
-            if tls or port or host != "127.0.0.1":
+        http = Endpoint(
+            host=http_host,
+            port=http_port,
+            # The certificate names the public host, so a browser would refuse it on loopback.
+            tls=None if is_loopback(http_host) else tls,
+            allow_plaintext=allow_plaintext,
+        )
+        if address := options.existing_broker():
+            if (tls and not http.tls) or port or host != options.LOOPBACK:
                 fail("HEDGEBID_URL names an existing broker: unset it to run the embedded one")
             service = Service(
                 settings=settings,
                 name=None,
+                http=http,
                 broker=None,
                 broker_address=address,
                 allow_leaks=allow_leaks,
@@ -87,5 +73,5 @@ def command(
                 allow_plaintext=allow_plaintext,
             )
             # The folder's lock admits one `up`, so any earlier one of this name is dead.
-            service = Service(settings=settings, name="up", broker=broker)
+            service = Service(settings=settings, name="up", http=http, broker=broker)
         serve(service)

@@ -1,0 +1,49 @@
+"""Keeps other sites in the operator's browser out."""
+
+import re
+
+from starlette.datastructures import Headers
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from hedgebid_broker.urls import is_loopback
+from hedgebid_marketplace.web.problems import Problem
+
+_POLICY = (
+    b"default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
+    b"connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "
+    b"require-trusted-types-for 'script'"
+)
+_HEADERS = [
+    (b"content-security-policy", _POLICY),
+    (b"cross-origin-opener-policy", b"same-origin"),
+    (b"cross-origin-resource-policy", b"same-origin"),
+    (b"referrer-policy", b"no-referrer"),
+    (b"x-content-type-options", b"nosniff"),
+    (b"cache-control", b"no-store"),
+]
+
+
+class Guard:
+    def __init__(self, app: ASGIApp, *, loopback: bool) -> None:
+        self._app = app
+        self._loopback = loopback
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        async def send_guarded(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                message["headers"] = [*message["headers"], *_HEADERS]
+            await send(message)
+
+        problem = self._objection(Headers(scope=scope))
+        await (problem.response() if problem else self._app)(scope, receive, send_guarded)
+
+    def _objection(self, headers: Headers) -> Problem | None:
+        host = re.sub(r":\d*$", "", headers.get("host", "localhost")).strip("[]")
+        # A site can point its own name at 127.0.0.1, and the browser then takes us for that site.
+        if self._loopback and not is_loopback(host):
+            detail = "this server is on loopback: ask for it as localhost or 127.0.0.1 (in Host)"
+            return Problem(421, "wrong_host", detail)
+        foreign = headers.get("sec-fetch-site") in ("cross-site", "same-site")
+        if foreign and headers.get("sec-fetch-dest") != "document":
+            return Problem(403, "cross_site", "other sites may not use this server")
+        return None

@@ -1,0 +1,29 @@
+"""Errors as HTTP answers: a code for programs, and words that say what to do."""
+
+from collections.abc import Mapping
+
+from starlette.exceptions import HTTPException
+from starlette.requests import Request
+from starlette.responses import JSONResponse, Response
+
+
+class Problem(Exception):
+    def __init__(
+        self, status: int, code: str, detail: str, headers: Mapping[str, str] | None = None
+    ) -> None:
+        super().__init__(detail)
+        self.status = status
+        self.code = code
+        self.headers = headers
+
+    def response(self) -> Response:
+        detail = str(self).encode(errors="replace").decode()
+        return JSONResponse({"code": self.code, "detail": detail}, self.status, self.headers)
+
+
+async def answer(_request: Request, error: Exception) -> Response:
+    if isinstance(error, HTTPException):
+        detail = "there is no such route, or not for this method: see /openapi.json"
+        error = Problem(error.status_code, "no_route", detail, error.headers)
+    assert isinstance(error, Problem)
+    return error.response()
