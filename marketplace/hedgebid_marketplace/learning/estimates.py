@@ -11,8 +11,10 @@ from hedgebid_marketplace.learning.history import Floats, Runs, recency
 from hedgebid_marketplace.learning.model import Model, Snapshot
 from hedgebid_marketplace.learning.survival import Grid, blur, broad_prior, posterior, tally
 
-PRIOR_RUNS = 2.0
-"""The prior counts as this many runs."""
+PRIOR_RUNS, SETTLED_PRIOR_RUNS, SETTLING_RUNS = 3.0, 0.1, 20
+"""How many runs the prior counts as: at first, and once a provider has many of its own."""
+BROAD_RUNS = 5.0
+"""How many runs the broad prior counts as among the peers."""
 PRIOR_RUNS_PER_CLASS = 0.5
 PEER_RUNS = 20.0
 """No provider counts as more runs than this among the peers, however often it is hired."""
@@ -30,17 +32,16 @@ class Estimate:
 
 
 class Estimates:
-    """The curves of one model on one grid. It holds until the model, or a related one, is refitted."""
+    """The curves of one model on one grid. They hold until it or a related one is refitted."""
 
     def __init__(self, model: Model, related: Sequence[Snapshot], grid: Grid) -> None:
         self.model, self.related, self.grid = model, related, grid
-        self._strength = np.maximum(PRIOR_RUNS * model.shares, PRIOR_RUNS_PER_CLASS)[:, None]
         self._cached: dict[str, tuple[int | None, Duration | None, Estimate]] = {}
         counts = _among_peers(model.snapshot, grid)
         if related:
             others = sum(_among_peers(other, grid).sum(axis=0) for other in related)
             counts = counts + self._borrowed(np.asarray(others), counts.sum())
-        everyone = posterior(counts.sum(axis=0, keepdims=True), broad_prior(grid), PRIOR_RUNS)
+        everyone = posterior(counts.sum(axis=0, keepdims=True), broad_prior(grid), BROAD_RUNS)
         peers = posterior(counts, everyone, 1.0) if model.mixture else everyone
         self._peers = blur(peers, grid) if counts.any() else peers
         self._peers_weight = 0.1 + 2 * counts.sum() / (counts.sum() + 5)
@@ -60,7 +61,11 @@ class Estimates:
             prior = (self._peers_weight * prior + declared.survival(self.grid.times)) / (
                 self._peers_weight + 1
             )
-        curves = posterior(counts, prior, self._strength)
+        unsettled = (SETTLING_RUNS / (SETTLING_RUNS + len(runs))) ** 2
+        strength = SETTLED_PRIOR_RUNS + (PRIOR_RUNS - SETTLED_PRIOR_RUNS) * unsettled
+        least = PRIOR_RUNS_PER_CLASS if self.model.mixture else 0
+        per_class = np.maximum(strength * self.model.shares, least)
+        curves = posterior(counts, prior, per_class[:, None])
         estimate = Estimate(runs, curves, as_durations(self.grid.times, curves))
         if len(self._cached) >= MAX_CACHED:
             self._cached.clear()

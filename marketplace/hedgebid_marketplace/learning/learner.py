@@ -79,6 +79,7 @@ class SkillLearner:
         """
         if not 0 < horizon < math.inf:
             raise ValueError(f"the horizon must be a positive number of seconds, not {horizon}")
+        self._suspensions.note_declared({c.name: c.declared for c in candidates})
         estimates = self._estimates_for(task_class, horizon)
         learned = {c.name: estimates.of(c.name, c.declared) for c in candidates if c.pinned is None}
         durations = {

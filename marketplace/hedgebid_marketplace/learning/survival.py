@@ -1,7 +1,7 @@
 """Survival curves from censored runs: the Aalen-Johansen estimator with a prior.
 
 A result and a failure compete to end a run, and a censored run leaves the risk set. Counting a
-failure as "at risk for ever" would be simpler, but overstates failures when most runs are cancelled.
+failure as "at risk for ever" would be simpler, but overstates failures if most runs are stopped.
 """
 
 import math
@@ -79,7 +79,7 @@ def posterior(counts: Floats, prior: Floats, strength: float | Floats) -> Floats
 def broad_prior(grid: Grid) -> Floats:
     """All that is assumed of a stranger: it probably takes some fraction of the time allowed."""
     octaves_past_median = np.log2(grid.times[1:]) - (grid.top - 3)
-    return np.append(1.0, 1 - 0.95 * ndtr(octaves_past_median / 2))[None, :]
+    return np.append(1.0, 1 - 0.9 * ndtr(octaves_past_median / 2))[None, :]
 
 
 def blur(curves: Floats, grid: Grid) -> Floats:

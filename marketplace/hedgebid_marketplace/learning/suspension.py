@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from pydantic import BaseModel, ValidationError
 
+from hedgebid_marketplace.auction import Duration
 from hedgebid_marketplace.learning.records import Run, TaskRecord
 
 STRIKES = 12
@@ -15,6 +16,8 @@ BAD_LUCK = 1e-4
 FIRST_SECONDS, GROWTH, LONGEST_SECONDS = 60.0, 4, 30 * 86_400.0
 RESULTS_TO_FORGIVE = 50
 """This many results take one past suspension off the count."""
+DOUBT_HALF_LIFE = 100
+"""In tasks. An honest slow provider is tried too seldom for its doubtful strikes to add up."""
 MAX_PROVIDERS = 1024
 
 
@@ -34,8 +37,14 @@ class Standing:
     results: int = 0
     strikes: float = 0
     """All strikes before the newest result."""
-    streak: float = 0
+    clear: float = 0
+    doubtful: float = 0
+    """The strikes since, which are doubtful where an honest provider could have earned them."""
+    last_task: int = 0
     results_since_suspension: int = 0
+
+    def end_streak(self) -> None:
+        self.clear = self.doubtful = 0
 
     def allowance(self) -> float:
         if not self.results:
@@ -44,16 +53,21 @@ class Standing:
         return max(2 * STRIKES, math.log(BAD_LUCK) / math.log1p(-delivers))
 
 
-def strikes(run: Run, record: TaskRecord) -> float:
-    """How much a run without a result counts against its provider."""
+def strikes(run: Run, record: TaskRecord, declared: Duration | None) -> tuple[float, float]:
+    """The clear and the doubtful strikes that a run without a result earns."""
     winning_times = [other.seconds for other in record.runs if other.outcome == "ok"]
-    if winning_times:
-        # A backup that was cancelled early had no chance to show anything.
-        return float(run.outcome == "failed" or run.seconds >= 0.9 * min(winning_times))
-    if run.outcome == "censored" and run.seconds < (record.deadline or 0) / 2:
-        return 0
-    # Nobody delivered, so the task may be to blame; a backup meets mostly such tasks.
-    return 0.5 / len(record.runs) if run.start <= min(r.start for r in record.runs) else 0
+    if not winning_times:
+        # The task may be to blame, and a backup meets mostly such tasks.
+        was_backup = run.start > min(other.start for other in record.runs)
+        cut_short = run.outcome == "censored" and run.seconds < (record.deadline or 0) / 2
+        return 0, 0 if was_backup or cut_short else 0.5 / len(record.runs)
+    if run.outcome == "failed":
+        return 1, 0
+    if run.seconds < 0.9 * min(winning_times):
+        return 0, 0  # It was given less time than the winner needed.
+    if declared is None:
+        return 0, 0.5
+    return (1, 0) if declared.survival(run.seconds) < 0.1 else (0, 0.25)
 
 
 class Suspensions:
@@ -65,7 +79,14 @@ class Suspensions:
         if self._memo.version != 1:
             raise ValueError("the learner's memo is from a newer hedgebid: upgrade this one")
         self._standings: dict[str, Standing] = {}
+        self._declared: dict[str, Duration | None] = {}
+        self._tasks = 0
         self._text: str | None = None
+
+    def note_declared(self, declared: dict[str, Duration | None]) -> None:
+        if len(self._declared) > MAX_PROVIDERS:
+            self._declared.clear()
+        self._declared.update(declared)
 
     def memo(self) -> str:
         if self._text is None:
@@ -82,24 +103,29 @@ class Suspensions:
 
     def observe(self, record: TaskRecord, *, replayed: bool = False) -> None:
         """Replayed records restore the streaks. What came of them is already in the memo."""
+        self._tasks += 1
         for run in record.runs:
             standing = self._standing(run.provider)
             past = self._memo.suspensions.get(run.provider)
             if run.outcome == "ok":
                 standing.results += 1
-                standing.strikes += standing.streak
-                standing.streak = 0
+                standing.strikes += standing.clear + standing.doubtful
+                standing.end_streak()
                 if past and record.at > past.since:
                     standing.results_since_suspension += 1
                     if not replayed and standing.results_since_suspension % RESULTS_TO_FORGIVE == 0:
                         self._forgive(run.provider, past)
             elif past and record.at < past.until:
-                standing.streak = 0  # Hires from before the suspension are not punished twice.
+                standing.end_streak()  # Hires from before the suspension are not punished twice.
             elif record.deadline is not None or not replayed:
-                standing.streak += strikes(run, record)
+                clear, doubtful = strikes(run, record, self._declared.get(run.provider))
+                standing.doubtful *= 0.5 ** ((self._tasks - standing.last_task) / DOUBT_HALF_LIFE)
+                standing.clear += clear
+                standing.doubtful += doubtful
+                standing.last_task = self._tasks
                 on_return = past and not standing.results_since_suspension
                 limit = STRIKES_ON_RETURN if on_return else standing.allowance()
-                if standing.streak >= limit and not replayed:
+                if standing.clear + standing.doubtful >= limit and not replayed:
                     self._suspend(run.provider, record)
 
     def _standing(self, provider: str) -> Standing:
@@ -117,7 +143,8 @@ class Suspensions:
         if len(suspensions) > MAX_PROVIDERS:
             del suspensions[min(suspensions, key=lambda name: suspensions[name].until)]
         standing = self._standings[provider]
-        standing.streak = standing.results_since_suspension = 0
+        standing.end_streak()
+        standing.results_since_suspension = 0
         self._text = None
 
     def _forgive(self, provider: str, past: Suspension) -> None:
