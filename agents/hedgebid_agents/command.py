@@ -9,11 +9,13 @@ from hedgebid_agents.child import Child
 from hedgebid_agents.job import Job, JobFailed
 from hedgebid_agents.reaper import Reaper
 
-# A command works on strangers' payloads, so it does not get the provider's account.
-_WITHHELD = frozenset(
-    [f"HEDGEBID_{name}" for name in ("URL", "USER", "PASSWORD", "PASSWORD_FILE")]
-    + ["HEDGEBID_CERT_FILE", "HEDGEBID_KEY_FILE", "TRACEPARENT", "TRACESTATE"]
-)
+_HARMLESS = ("HEDGEBID_DIR", "HEDGEBID_CA_FILE", "HEDGEBID_LOG_LEVEL")
+
+
+def _is_passed_on(variable: str) -> bool:
+    """A command works on strangers' payloads, so it gets none of the market's secrets."""
+    ours = variable.startswith("HEDGEBID_") or variable in ("TRACEPARENT", "TRACESTATE")
+    return not ours or variable in _HARMLESS
 
 
 class CommandHandler:
@@ -26,7 +28,7 @@ class CommandHandler:
                 hint = "there is no shell, so leave out the quotes or use `-- sh -c '...'`"
             raise ValueError(f"cannot run {arguments[0]!r}: {hint}")
         self._arguments = list(arguments)
-        self._environment = {k: v for k, v in os.environ.items() if k not in _WITHHELD}
+        self._environment = {k: v for k, v in os.environ.items() if _is_passed_on(k)}
         self._reaper = Reaper()
 
     async def __aenter__(self) -> Self:

@@ -43,17 +43,14 @@ class Skill:
 
 
 def _bid(task: str, cost: Any, duration: Any) -> Bid:
-    try:
-        if isinstance(duration, Mapping):
-            duration = dict(duration)
-        if isinstance(cost, bool):
-            raise ValueError
-        return Bid(task=task, cost=cost, duration=duration)
-    except ValueError as error:
-        in_cost = isinstance(cost, bool) or (
-            isinstance(error, ValidationError) and error.errors()[0]["loc"][0] == "cost"
-        )
-    if in_cost:
+    cost_is_wrong = isinstance(cost, bool)
+    if not (cost_is_wrong or isinstance(duration, bool)):
+        try:
+            declared = dict(duration) if isinstance(duration, Mapping) else duration
+            return Bid(task=task, cost=cost, duration=declared)
+        except ValidationError as error:
+            cost_is_wrong = error.errors()[0]["loc"][0] == "cost"
+    if cost_is_wrong:
         raise ValueError(f"cost must be a number from 0 to {MAX_AMOUNT:,}, not {cost!r:.40}")
     raise ValueError(
         f"duration must be a number of seconds above 0 and up to {MAX_SECONDS:,}, or a "

@@ -32,7 +32,7 @@ class Auction:
     outcome: Outcome
 
     @property
-    def hired_late(self) -> list[HireReport]:
+    def backups(self) -> list[HireReport]:
         backups = {entry.provider for entry in self.sealed.award.plan if entry.start > 0}
         return [hire for hire in self.outcome.hires if hire.provider in backups]
 

@@ -14,7 +14,7 @@ _STRIDE = 200
 # Steps a second and cost. One machine plays all three, so each is held to its speed.
 _MACHINES = {"laptop": (25_000, 0.03), "server": (90_000, 0.15), "cluster": (240_000, 0.35)}
 # Floyd's search for a factor p takes a number of steps close to this Weibull, in units of √p.
-_SHAPE, _SCALE = 1.85, 1.16
+_SHAPE, _SCALE = 1.88, 1.15
 
 
 def scenario() -> Scenario:

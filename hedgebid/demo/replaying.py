@@ -15,7 +15,9 @@ SKILL = "replay"
 MOST_PROVIDERS = 100
 _RUNS_REPLAYED = 200
 _GOLDEN = (math.sqrt(5) - 1) / 2
-_WATCHABLE = (1.5, 4.0)
+# The cheapest provider's first runs are then a slow one, a quick one and one of its worst.
+_FIRST_QUANTILE = 0.7
+_WATCHABLE = (1.5, 6.0)
 _CHEAPEST, _DEAREST = 0.02, 0.4
 
 
@@ -38,9 +40,9 @@ def scenario(path: Path, measurements: Measurements) -> Scenario:
             name,
             costs[name],
             duration=_scaled(durations[name], scale),
-            work={"runs": _spread_of_runs(series, scale, place)},
+            work={"runs": _spread_of_runs(everyone[name], scale, place)},
         )
-        for place, (name, series) in enumerate(everyone.items())
+        for place, name in enumerate(costs)
     ]
     introduction = (
         f"{len(sellers)} provider{'s' * (len(sellers) != 1)} from {path.name}, each replaying its "
@@ -96,7 +98,7 @@ def _scaled(duration: dict[str, Any], scale: float) -> dict[str, Any]:
 def _spread_of_runs(series: Series, scale: float, offset: int) -> list[tuple[float, str]]:
     """Real runs, in an order in which any few in a row cover the range from best to worst."""
     best_first = np.lexsort((series.seconds, ~series.ok))
-    shares = (np.arange(_RUNS_REPLAYED) * _GOLDEN + offset * math.sqrt(2)) % 1
+    shares = (_FIRST_QUANTILE + np.arange(_RUNS_REPLAYED) * _GOLDEN + offset * math.sqrt(2)) % 1
     outcomes = np.select([series.ok, series.failed], ["ok", "failed"], "timed out")
     return [
         (float(series.seconds[row]) * scale, str(outcomes[row]))

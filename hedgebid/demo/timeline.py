@@ -7,10 +7,10 @@ from rich.text import Text
 from hedgebid.demo.auctions import Auction
 from hedgebid_broker.messages import HireReport, PlannedHire
 
-_WIDTH = 24
+_WIDTH = 20
 _MOST_BIDS = 12
 _ASCII = str.maketrans("·━✓✗■○", ".=*x|o")
-_ENDS = {"won": ("✓", "green", "won"), "cancelled": ("■", "yellow", "cancelled")}
+_ENDS = {"won": ("✓", "green"), "cancelled": ("■", "yellow")}
 LEGEND = "━ working  ✓ result  ■ cancelled  ✗ failed  ○ planned, never hired"
 
 
@@ -62,11 +62,10 @@ def _planned(entry: PlannedHire, origin: float) -> str:
 
 
 def _hired(auction: Auction, hire: HireReport, deadline: float) -> tuple[str, str, str]:
-    ended = auction.ended_at(hire)
-    mark, colour, verb = _ENDS.get(hire.state, ("✗", "red", hire.state))
-    first, last = _place(hire.at, deadline), _place(ended, deadline)
-    how = f"backup hired at {hire.at:.2f}, " if hire in auction.hired_late else ""
-    story = f"{how}{verb} at {ended:.2f}, paid {hire.payment:.3f}"
+    mark, colour = _ENDS.get(hire.state, ("✗", "red"))
+    first, last = _place(hire.at, deadline), _place(auction.ended_at(hire), deadline)
+    role = "backup" if hire in auction.backups else "hired"
+    story = f"{role} at {hire.at:.2f} s, {hire.state}, paid {hire.payment:.3f}"
     return "·" * first + "━" * (last - first) + mark, story, colour
 
 

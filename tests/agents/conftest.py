@@ -1,0 +1,16 @@
+import pytest
+
+from hedgebid.testing.clock import virtual_time
+from hedgebid_broker.connect import redirect
+from tests.agents.desk import Desk
+
+
+@pytest.fixture
+async def desk():
+    desk = Desk()
+    with (
+        virtual_time(patience=0.3),
+        redirect(lambda name, role: desk.broker.transport(name or role, role)),
+    ):
+        await desk.open()
+        yield desk
