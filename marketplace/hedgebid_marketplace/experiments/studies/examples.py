@@ -128,7 +128,7 @@ def _figure(rows: list[Row], steps: int) -> Figure:
         left.set_title(f"{name}: who is hired")
         for index, label in enumerate(REGIONS):
             y, x = (np.argwhere(values[..., 0] == index).T + 0.5) / steps
-            if len(x) > steps:
+            if len(x) > steps / 2:
                 box = {"facecolor": "white", "edgecolor": "none", "pad": 1.5}
                 left.text(x.mean(), y.mean(), label, ha="center", va="center", size=8, bbox=box)
         for provider, axes in enumerate(others, 1):

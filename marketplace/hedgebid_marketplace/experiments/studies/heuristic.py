@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from hedgebid_marketplace.auction import Market, Solution, solve, warm_up
+from hedgebid_marketplace.auction import Market, Solution, solve
 from hedgebid_marketplace.experiments import estimates
 from hedgebid_marketplace.experiments.charts import draw_curves, panels, with_legend
 from hedgebid_marketplace.experiments.estimates import Estimate, Floats
 from hedgebid_marketplace.experiments.findings import Claim, Findings
 from hedgebid_marketplace.experiments.markets import (
     SETTINGS,
+    exponential_market,
     in_each_setting,
     random_market,
     title,
@@ -30,6 +31,7 @@ RISE = 1e-6
 TIMED_SIZES = (2, 4, 6, 8, 10, 12, 16, 20)
 MOST_FOR_BRANCH_AND_BOUND = 10
 TIMED_RUNS = 25
+_LOADS_THE_KERNELS = exponential_market((0.1, 0.2), (1, 2), value=10, deadline=1)
 
 
 def accuracy(rng: np.random.Generator, **case: Any) -> Measured:
@@ -62,8 +64,9 @@ def is_monotone(rising_bids: list[Market], provider: str, planner: str) -> bool:
 
 def timing(rng: np.random.Generator, **case: Any) -> Measured:
     market = random_market(rng, **case)
-    warm_up(exponential=True)
     planners = (*HEURISTICS, "exact", "branch-and-bound")
+    for planner in planners:
+        _plan(_LOADS_THE_KERNELS, planner)
     return {planner: {"ms": _milliseconds(market, planner)} for planner in planners}
 
 
@@ -154,16 +157,17 @@ def _figure(results: Results, times: Results) -> Figure:
             planner: {
                 int(size): 100 * (1 - _ratios(part, planner)[sizes == size]).round(9)
                 for size in np.unique(sizes)
-                if np.count_nonzero(sizes == size) > 1
             }
             for planner in HEURISTICS
         }
-        for axes, summarise, ylabel in (
-            (mean[column], estimates.mean, "mean loss (%)"),
-            (worst[column], lambda loss: Estimate(loss.max(), 0), "worst loss (%)"),
+        for axes, summarise, fewest, ylabel in (
+            (mean[column], estimates.mean, 2, "mean loss (%)"),
+            (worst[column], lambda loss: Estimate(loss.max(), 0), 1, "worst loss (%)"),
         ):
             curves = {
-                planner: {size: summarise(loss) for size, loss in points.items()}
+                planner: {
+                    size: summarise(loss) for size, loss in points.items() if len(loss) >= fewest
+                }
                 for planner, points in losses.items()
             }
             draw_curves(axes, curves, ylabel=ylabel, **labels)
