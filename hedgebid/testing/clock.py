@@ -5,6 +5,8 @@ runs executor jobs on the loop, so a handler that waits for its cancel blocks fo
 """
 
 import asyncio
+import heapq
+import itertools
 import math
 import time
 from collections.abc import Callable, Iterator
@@ -22,22 +24,40 @@ _TURNS_BETWEEN_POLLS = 50
 skew: ContextVar[float] = ContextVar("skew", default=0.0)
 
 
+class _Timer(asyncio.TimerHandle):
+    """Timers for one instant run in the order they were set, as they do when time is real."""
+
+    __slots__ = ("order",)
+    order: int
+
+    def __lt__(self, other: Any) -> bool:
+        if (mine := self.when()) != (theirs := other.when()):
+            return bool(mine < theirs)
+        return self.order < getattr(other, "order", 0)
+
+
 class _VirtualClock:
     def __init__(self, loop: Any, patience: float) -> None:
         self.now = 0.0
         self.threads = ThreadWork(loop, lambda: self.now, patience)
         self._loop = loop
         self._select: Callable[[float | None], list[Any]] = loop._selector.select
-        self._call_at: Callable[..., asyncio.TimerHandle] = loop.call_at
+        self._order = itertools.count(1)
         self._turns = 0
 
     def time(self) -> float:
         return self.now + skew.get()
 
-    def call_at(self, when: float, *arguments: Any, **options: Any) -> asyncio.TimerHandle:
+    def call_at(
+        self, when: float, callback: Callable[..., object], *arguments: Any, context: Any = None
+    ) -> asyncio.TimerHandle:
         if offset := skew.get():
             when = _without_skew(when, offset)
-        return self._call_at(when, *arguments, **options)
+        timer = _Timer(when, callback, arguments, self._loop, context)
+        timer.order = next(self._order)
+        heapq.heappush(self._loop._scheduled, timer)
+        timer._scheduled = True  # type: ignore[attr-defined]
+        return timer
 
     def select(self, timeout: float | None) -> list[Any]:
         """Where the loop would sleep until its next timer, move the clock there instead."""
@@ -110,6 +130,21 @@ def true_time(loop: asyncio.AbstractEventLoop) -> Callable[[], float]:
     """The loop's clock, without the skew of whichever agent asks."""
     clock = getattr(loop.time, "__self__", None)
     return (lambda: clock.now) if isinstance(clock, _VirtualClock) else loop.time
+
+
+class SkewedLoop:
+    """The loop as a consumer sees it, whose methods run in its callers' tasks."""
+
+    def __init__(self, loop: asyncio.AbstractEventLoop, offset: float) -> None:
+        self._loop = loop
+        self._now = true_time(loop)
+        self._offset = offset
+
+    def time(self) -> float:
+        return self._now() + self._offset
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._loop, name)
 
 
 @contextmanager

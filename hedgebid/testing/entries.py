@@ -11,6 +11,7 @@ from hedgebid_broker.messages import AnyMessage, BadMessage, decode
 from hedgebid_broker.payload import Payload
 
 AUCTIONEER = "auctioneer"
+BROKER = "broker"
 EVERYONE = "*"
 OPERATOR = "(operator)"
 MALFORMED = "malformed"

@@ -6,8 +6,9 @@ It wraps the transport and not the broker, so faults work alike on every broker.
 import asyncio
 import contextvars
 from collections.abc import Callable, Sequence
+from typing import Any, cast
 
-from hedgebid.testing.clock import skew
+from hedgebid.testing.clock import SkewedLoop, skew
 from hedgebid.testing.entries import Entry
 from hedgebid.testing.faults import Faults, mark
 from hedgebid.testing.transcript import Transcript
@@ -83,6 +84,7 @@ class Link:
         self._connected = False
         self._up = False
         self._held: list[Entry] = []
+        self._timers: list[asyncio.TimerHandle] = []
 
     async def open(
         self, listener: Listener, *, filters: Sequence[str], will: Packet | None = None
@@ -92,6 +94,8 @@ class Link:
         self._loop = asyncio.get_running_loop()
         self._context = contextvars.copy_context()
         self._listener, self.filters, self._will = listener, filters, will
+        if isinstance(listener, Buyer) and self.name in self._network.skews:
+            listener.loop = cast(Any, SkewedLoop(self._loop, self._network.skews[self.name]))
         self.alive = True
         self._network.links.append(self)
         await self._inner.open(self, filters=filters, will=will)
@@ -111,6 +115,8 @@ class Link:
 
     async def close(self) -> None:
         self.alive = self._up = False
+        while self._timers:
+            self._timers.pop().cancel()
         await self._inner.close()
         if self in self._network.links:
             self._network.links.remove(self)
@@ -152,14 +158,14 @@ class Link:
             return
         for delay, hold in self._network.faults._arrivals(entry, self.name):
             if delay:
-                self._loop.call_later(delay, self._arrive, entry, hold)
+                self._timers.append(self._loop.call_later(delay, self._arrive, entry, hold))
             else:
                 self._arrive(entry, hold)
 
     def _arrive(self, entry: Entry, hold: float) -> None:
         if hold:
             self._held.append(entry)
-            self._loop.call_later(hold, self._let_go, entry)
+            self._timers.append(self._loop.call_later(hold, self._let_go, entry))
             return
         self._deliver(entry)
         while self._held:

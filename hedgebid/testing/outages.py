@@ -4,13 +4,12 @@ import asyncio
 import math
 from typing import TypeAlias
 
+from hedgebid.testing.entries import BROKER
 from hedgebid.testing.hosts import Host
 from hedgebid.testing.stage import Stage
 from hedgebid_agents import Consumer, Provider
 
 Who: TypeAlias = str | Provider | Consumer
-
-BROKER = "broker"
 
 
 async def crash(stage: Stage, who: Who, restart_after: float | None) -> None:

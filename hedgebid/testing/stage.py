@@ -2,12 +2,13 @@
 
 import asyncio
 from collections.abc import Callable, Mapping
-from contextlib import AsyncExitStack
+from contextlib import AbstractContextManager, AsyncExitStack
+from functools import partial
 from typing import Any, Self
 
 from hedgebid.testing import clock
 from hedgebid.testing.brokers import EMBEDDED, MEMORY, open_broker, refuse_shared_broker
-from hedgebid.testing.entries import AUCTIONEER
+from hedgebid.testing.entries import AUCTIONEER, BROKER
 from hedgebid.testing.faults import Faults
 from hedgebid.testing.hosts import Host
 from hedgebid.testing.network import Network
@@ -39,6 +40,7 @@ class Stage:
         )
         self.hosts: list[Host] = []
         self.executor = InlineExecutor() if virtual else None
+        self.open_store: Callable[..., AbstractContextManager[Store]] = partial(Store, "sqlite://")
         self.is_open = False
         self._seed = seed
         self._clock: Callable[[], float] = lambda: 0.0
@@ -68,7 +70,7 @@ class Stage:
             await refuse_shared_broker(connect)
         self._clock = clock.true_time(asyncio.get_running_loop())
         self._origin = self._clock()
-        self.store = stack.enter_context(Store("sqlite://", clock=self.now))
+        self.store = stack.enter_context(self.open_store(self.now))
         self.network = Network(connect, self.transcript, self.faults)
         stack.enter_context(chance.seeded(self._seed))
         stack.enter_context(redirect(self._connect))
@@ -90,6 +92,8 @@ class Stage:
         return task
 
     def _connect(self, name: str | None, role: Role) -> Transport:
+        if name in (AUCTIONEER, BROKER) and role != "auctioneer":
+            raise ValueError(f"in a test market {name!r} is taken: choose another name")
         return self.network.link(name or role, role)
 
     def _new_auctioneer(self) -> Auctioneer:

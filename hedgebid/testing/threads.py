@@ -100,9 +100,14 @@ class ThreadWork:
         job = _Job(function, future)
         # What goes to another process must pickle.
         target = function if isinstance(executor, ProcessPoolExecutor) else job.run
-        job.work = self._run_in_executor(executor, target, *arguments)
-        future.add_done_callback(lambda _: job.work.cancel())
+        # First, since the thread may look for its job before the call below returns.
         self._jobs.append(job)
+        try:
+            job.work = self._run_in_executor(executor, target, *arguments)
+        except BaseException:
+            self._jobs.remove(job)
+            raise
+        future.add_done_callback(lambda _: job.work.cancel())
         return future
 
     def wait(self, event: threading.Event, timeout: float | None) -> bool:

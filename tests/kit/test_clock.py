@@ -30,6 +30,15 @@ async def test_the_shorter_of_a_sleep_and_its_time_out_wins():
         assert now() == 2
 
 
+async def test_timers_for_one_instant_run_in_the_order_they_were_set():
+    woke = []
+    with virtual_time():
+        for n in range(20):
+            asyncio.get_running_loop().call_later(1, woke.append, n)
+        await asyncio.sleep(2)
+    assert woke == list(range(20))
+
+
 async def test_timers_keep_their_delay_when_virtual_time_starts_and_ends():
     loop = asyncio.get_running_loop()
     earlier = asyncio.Event()

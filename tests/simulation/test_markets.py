@@ -1,0 +1,36 @@
+"""Whole markets under random faults. `python -m tests.simulation` runs many more."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+from tests.simulation.run import simulate
+from tests.support.outside import ROOT
+
+BATCH = 25
+
+
+@pytest.mark.parametrize("first", range(0, 300, BATCH))
+def test_the_invariants_hold(first):
+    verdicts = [simulate(seed) for seed in range(first, first + BATCH)]
+    if failures := [str(verdict) for verdict in verdicts if verdict.breaches]:
+        pytest.fail("\n".join(failures), pytrace=False)
+    # A storm in which nothing happens would prove nothing.
+    entries = [entry for verdict in verdicts for entry in verdict.world.market.transcript]
+    assert {"hire", "cancel", "failure", "verdict", "withdraw"} <= {entry.kind for entry in entries}
+    assert any(entry.faults for entry in entries)
+
+
+def test_a_seed_replays_exactly_in_another_process():
+    verdicts = [simulate(seed) for seed in range(8)]
+    replay = subprocess.run(
+        [sys.executable, "-m", "tests.simulation", "--seeds", "8", "--transcript"],
+        cwd=ROOT,
+        env=os.environ | {"PYTHONHASHSEED": "random"},
+        capture_output=True,
+        text=True,
+    )
+    for verdict in verdicts:
+        assert str(verdict.world.market.transcript) in replay.stdout, replay.stderr
