@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 
 from hedgebid_broker.access import echo
 from hedgebid_broker.errors import NoMarket
+from hedgebid_broker.exports import packet_limit
 from hedgebid_broker.logins import Login
 from hedgebid_broker.mqtt.tester import Tester
 from hedgebid_broker.payload import max_message_size
@@ -100,8 +101,8 @@ async def _payload_limit(tester: Tester, topic: str, max_payload: int) -> Findin
         "payload limit",
         "failed",
         f"payloads of {max_payload:,} bytes need messages of {size:,}, and the broker did not "
-        f"carry one: set max_packet_size (Mosquitto) or max_payload (NATS) to {size + 4096}, "
-        "or lower HEDGEBID_MAX_PAYLOAD",
+        "carry one: set max_packet_size (Mosquitto) or max_payload (NATS) to "
+        f"{packet_limit(max_payload)}, or lower HEDGEBID_MAX_PAYLOAD",
     )
 
 

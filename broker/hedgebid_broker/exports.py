@@ -7,11 +7,18 @@ import secrets
 from collections.abc import Iterable, Sequence
 
 from hedgebid_broker.accounts import Account
+from hedgebid_broker.payload import max_message_size
 
 _HEADER = "# Written by hedgebid from its accounts. Edits are lost at the next export.\n"
 # Passwords are 192 random bits, so a slow hash would add nothing but a cost to each connection.
 _BCRYPT_ROUNDS = 4
 _PBKDF2_ROUNDS = 101
+_ROOM_FOR_HEADERS = 4 << 10
+
+
+def packet_limit(max_payload: int) -> int:
+    """The size limit to give a broker, which counts the topic and its own headers too."""
+    return max_message_size(max_payload) + _ROOM_FOR_HEADERS
 
 
 def nats_users(accounts: Iterable[Account], *, hashed: bool = True) -> str:

@@ -96,8 +96,14 @@ class _FromFolder:
         tls = client_context(broker.tls) if broker.tls else None
         if password := self.password or _password_from_environment():
             return Login(broker.url, self.name, password, tls)
+        accounts = Accounts(self.folder)
         try:
-            account = Accounts(self.folder).enrol(self.name, self.role)
+            account = accounts.enrol(self.name, self.role)
+            if account.self_enrolled and len(account.roles) > 1:
+                from hedgebid_broker.embedded.changes import wait_until_applied
+
+                # Until it reloads, the broker accepts the password but denies the newer role.
+                wait_until_applied(accounts)
         except HedgebidError as error:
             raise NoMarket(str(error)) from None
         return Login(broker.url, self.name, account.password, tls, local=True)

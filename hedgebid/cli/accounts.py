@@ -171,7 +171,7 @@ def _changing(password_file: Path | None = None) -> Iterator["Accounts"]:
     with _opened() as accounts:
         yield accounts
         if not wait_until_applied(accounts):
-            _say("no embedded broker took the change; for your own, run `hedgebid accounts export`")
+            _say("`hedgebid up` applies this when it runs; other brokers need `accounts export`")
 
 
 def _hand_over(account: "Account", password_file: Path | None, done: str) -> None:

@@ -178,7 +178,7 @@ class Mosquitto(Broker):
     def _configure(self, node):
         used, spare = self.ports[node], free_port(LOOPBACK)
         plain, secure = (spare, used) if self.tls else (used, spare)
-        text = _adapt(
+        text = adapted(
             "mosquitto/mosquitto.conf",
             {
                 "listener 1883": f"listener {plain}",
@@ -210,7 +210,7 @@ class Nats(Broker):
             (self._home(node) / "users.conf").write_text(users)
 
     def _configure(self, node):
-        text = _adapt(
+        text = adapted(
             "nats/nats.conf",
             {
                 "server_name: nats-1": f"server_name: nats-{node + 1}",
@@ -244,7 +244,9 @@ class NatsCluster(Nats):
             for peer, port in enumerate(self.route_ports)
         }
         own = {':6222"': f':{self.route_ports[node]}"', "/etc/nats": str(self.folder)}
-        self._write_config(self._home(node) / self.entry, _adapt("nats/cluster.conf", routes | own))
+        self._write_config(
+            self._home(node) / self.entry, adapted("nats/cluster.conf", routes | own)
+        )
 
 
 def issue_certificates(folder, authority, *holders, hosts=(LOOPBACK,)):
@@ -261,7 +263,8 @@ def _flag(broker):
     return str(broker.client_certificates).lower()
 
 
-def _adapt(name, replacements):
+def adapted(name, replacements):
+    """The text of a file in deploy/, with its ports and paths replaced."""
     text = (DEPLOY / name).read_text()
     for old, new in replacements.items():
         assert old in text, f"deploy/{name} no longer has {old!r}"

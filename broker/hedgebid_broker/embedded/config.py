@@ -6,19 +6,15 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from hedgebid_broker.accounts import Account
-from hedgebid_broker.exports import nats_users
+from hedgebid_broker.exports import nats_users, packet_limit
 from hedgebid_broker.local import LocalBroker
-from hedgebid_broker.payload import max_message_size
 from hedgebid_broker.urls import Node
-
-# NATS counts the topic and its own headers against the limit.
-_ROOM_FOR_HEADERS = 4 << 10
 
 
 def render(
     workspace: Path, address: LocalBroker, max_payload: int, accounts: Iterable[Account]
 ) -> str:
-    limit = max_message_size(max_payload) + _ROOM_FOR_HEADERS
+    limit = packet_limit(max_payload)
     mqtt: dict[str, object] = {
         "listen": str(Node(address.host, address.port)),
         "ack_wait": "2s",
@@ -37,7 +33,8 @@ def render(
         "log_file": str(workspace / "nats.log"),
         "logfile_size_limit": 4 << 20,
         "logfile_max_num": 2,
-        "jetstream": {"store_dir": str(workspace / "queues")},
+        # Bounded, so that no agent can fill the ledger's disk with retained or QoS 1 messages.
+        "jetstream": {"store_dir": str(workspace / "queues"), "max_file_store": 1 << 30},
         "mqtt": mqtt,
     }
     lines = [f"{key}: {json.dumps(value, ensure_ascii=False)}\n" for key, value in settings.items()]
