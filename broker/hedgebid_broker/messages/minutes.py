@@ -47,6 +47,8 @@ class Award(Part):
     success_probability: float = 0
     virtual_surplus: float = 0
     expected_spend: float = 0
+    expected_time: float | None = None
+    """Mean seconds from the plan to its result, if one comes by the deadline."""
     optimal: bool = False
     best_single: BestSingle | None = None
     suspended: tuple[Id, ...] = ()

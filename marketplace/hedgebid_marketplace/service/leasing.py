@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import json
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -50,11 +51,10 @@ class Leasing:
         self._subscribed: set[str] = set()
         self._shed = False
         self._swept_at = floor.loop.time()
-        self._work = asyncio.Event()
         self.foreign: frozenset[str] = frozenset()
 
     def hurry(self) -> None:
-        self._work.set()
+        self._floor.renewal_due.set()
 
     def wait_for_desk(self, skill: str, heard: Heard, size: int) -> None:
         if self._floor.store_error:
@@ -72,8 +72,8 @@ class Leasing:
                 pause = min(pause, _RETRY_STORE_AFTER)
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(pause):
-                    await self._work.wait()
-            self._work.clear()
+                    await floor.renewal_due.wait()
+            floor.renewal_due.clear()
             # Cut off from the broker, it lets its leases lapse so that another can take over.
             if floor.online:
                 try:
@@ -129,6 +129,13 @@ class Leasing:
             urgent=frozenset(
                 skill for skill in waiting if now - waiting[skill][0][1] >= _YIELD_FOR
             ),
+            roster=json.dumps(
+                {
+                    skill: sorted({p.name for p in floor.roster.expected(skill)})
+                    for skill in offered | floor.desks.keys()
+                },
+                sort_keys=True,
+            ),
         )
 
     def _set_clock(self, store_now: float) -> None:
@@ -163,7 +170,9 @@ class Leasing:
                     floor.remove(floor.tasks[stored.key])  # a repeat under another skill
                 origin = stored.submitted_at - floor.clock_offset
                 live = Live(stored.key, stored.task, desk, origin, stored.fingerprint)
+                live.task.epoch = epoch
                 floor.add(live)
+                floor.reception.apply_withdrawal(live)
                 floor.step(live, Resumed(epoch))
         for heard, at, _ in self._lobby.take(skill):
             floor.reception.from_consumer(desk, heard, at)

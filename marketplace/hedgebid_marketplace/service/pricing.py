@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from zlib import crc32
 
+import numpy as np
 from pydantic import JsonValue, TypeAdapter
 
 from hedgebid_broker.messages import Award, BestSingle, PlannedHire, Rules
@@ -20,6 +21,7 @@ from hedgebid_marketplace.auction import (
     UniformPrior,
     solve,
 )
+from hedgebid_marketplace.auction.scoring import still_waiting
 from hedgebid_marketplace.learning import Candidate, SkillLearner, TaskRecord
 from hedgebid_marketplace.settings import ProviderSettings, SkillSettings
 from hedgebid_marketplace.store.history import Past
@@ -29,6 +31,8 @@ from hedgebid_marketplace.task import Offer
 DECLARED_SIGMA = 1.0
 _DURATION: TypeAdapter[Duration] = TypeAdapter(Duration)
 _NO_SETTINGS = ProviderSettings()
+# Fractions of the horizon, 7% apart: a result may come far sooner than its deadline.
+_MOMENTS = np.append(0, np.geomspace(1e-6, 1, 200))
 
 
 @dataclass(frozen=True, slots=True)
@@ -112,6 +116,7 @@ class Pricer:
             success_probability=solution.success_probability,
             virtual_surplus=solution.virtual_surplus,
             expected_spend=solution.expected_spend,
+            expected_time=_expected_time(market, solution),
             optimal=solution.optimal,
             best_single=_best_single(market, solution),
             suspended=tuple(suspended),
@@ -148,6 +153,16 @@ class Pricer:
                 for name, prior in priors.items()
             ],
         )
+
+
+def _expected_time(market: Market, solution: Solution) -> float | None:
+    if not solution.plan:
+        return None
+    times = _MOMENTS * market.deadline
+    waiting = still_waiting(market, {hire.provider: hire.start for hire in solution.plan}, times)
+    results = waiting[:-1] - waiting[1:]
+    total = results.sum()
+    return float(results @ (times[:-1] + times[1:]) / (2 * total)) if total > 0 else None
 
 
 def _best_single(market: Market, solution: Solution) -> BestSingle | None:

@@ -12,8 +12,9 @@ from hedgebid_marketplace.store.schema import OPEN, auctioneers, learners, lease
 _KEEP_UNUSED_FOR = 24 * 3600
 
 _STAY_ALIVE = text(
-    "INSERT INTO auctioneers (holder, name, expires_at) VALUES (:holder, :name, :expires_at) "
-    "ON CONFLICT (holder) DO UPDATE SET expires_at = excluded.expires_at"
+    "INSERT INTO auctioneers (holder, name, expires_at, roster) "
+    "VALUES (:holder, :name, :expires_at, :roster) "
+    "ON CONFLICT (holder) DO UPDATE SET expires_at = excluded.expires_at, roster = excluded.roster"
 )
 _CLAIM = text(
     "INSERT INTO leases (skill, holder, epoch) VALUES (:skill, :holder, :epoch) "
@@ -30,6 +31,7 @@ class Renewal:
     serving: frozenset[str]  # any other lease of this holder is given up
     wanted: frozenset[str]  # claimed if free, and if no other auctioneer has fewer
     urgent: frozenset[str]  # claimed if free
+    roster: str | None = None  # for the page and `hedgebid status`
 
 
 @dataclass(frozen=True, slots=True)
@@ -102,7 +104,12 @@ def _roll(connection: Connection, renewal: Renewal, now: float) -> set[str]:
     """Stay on the roll of live auctioneers, strike off the dead, and return those left."""
     connection.execute(
         _STAY_ALIVE,
-        {"holder": renewal.holder, "name": renewal.name, "expires_at": now + renewal.seconds},
+        {
+            "holder": renewal.holder,
+            "name": renewal.name,
+            "expires_at": now + renewal.seconds,
+            "roster": renewal.roster,
+        },
     )
     alive = set()
     for row in connection.execute(select(auctioneers)).all():

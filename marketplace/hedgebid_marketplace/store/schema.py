@@ -35,9 +35,11 @@ tasks = Table(
     Column("elapsed", Double),
     Column("predicted_success", Double),
     Column("predicted_spend", Double),
+    Column("predicted_elapsed", Double),
     Column("state", Text),  # the state machine's, as JSON; null once forgotten
-    Index("tasks_by_time", "submitted_at"),
-    Index("tasks_by_skill", "skill", "submitted_at"),
+    # These two hold all that a search reads, so that it never touches the wide rows.
+    Index("tasks_by_time", "submitted_at", "key", "status"),
+    Index("tasks_by_skill", "skill", "submitted_at", "key", "status"),
     Index("tasks_by_stage", "stage", "updated_at"),
 )
 
@@ -80,6 +82,7 @@ auctioneers = Table(
     Column("holder", Text, primary_key=True),
     Column("name", Text, nullable=False),
     Column("expires_at", Double, nullable=False),
+    Column("roster", Text),  # JSON: the names of each skill's live providers
 )
 
 # A lease holds while its holder's row in `auctioneers` has not expired.

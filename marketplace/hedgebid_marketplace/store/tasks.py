@@ -37,8 +37,15 @@ def row_of(task: Task, deposits: bool) -> dict[str, Any]:
         "elapsed": ending and ending.at,
         "predicted_success": award and award.success_probability,
         "predicted_spend": award and award.expected_spend,
+        "predicted_elapsed": _predicted_elapsed(task),
         "state": _STATE.dump_json(task, exclude_defaults=True).decode(),
     }
+
+
+def _predicted_elapsed(task: Task) -> float | None:
+    if task.award is None or task.award.expected_time is None:
+        return None
+    return (task.awarded_at or 0) + task.award.expected_time
 
 
 def _most_it_may_spend(task: Task) -> int:

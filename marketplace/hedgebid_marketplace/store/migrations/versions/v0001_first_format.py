@@ -25,10 +25,11 @@ def upgrade() -> None:
         sa.Column("elapsed", sa.Double),
         sa.Column("predicted_success", sa.Double),
         sa.Column("predicted_spend", sa.Double),
+        sa.Column("predicted_elapsed", sa.Double),
         sa.Column("state", sa.Text),
     )
-    op.create_index("tasks_by_time", "tasks", ["submitted_at"])
-    op.create_index("tasks_by_skill", "tasks", ["skill", "submitted_at"])
+    op.create_index("tasks_by_time", "tasks", ["submitted_at", "key", "status"])
+    op.create_index("tasks_by_skill", "tasks", ["skill", "submitted_at", "key", "status"])
     op.create_index("tasks_by_stage", "tasks", ["stage", "updated_at"])
     op.create_table(
         "payloads",
@@ -60,6 +61,7 @@ def upgrade() -> None:
         sa.Column("holder", sa.Text, primary_key=True),
         sa.Column("name", sa.Text, nullable=False),
         sa.Column("expires_at", sa.Double, nullable=False),
+        sa.Column("roster", sa.Text),
     )
     op.create_table(
         "leases",
