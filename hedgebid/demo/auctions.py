@@ -13,6 +13,8 @@ from hedgebid_broker import topics
 from hedgebid_broker.connect import transport_for
 from hedgebid_broker.messages import Award, Bid, HireReport, Minutes, Progress, decode
 
+_LATE_SECONDS = 0.2
+
 
 @dataclass
 class Sealed:
@@ -35,6 +37,11 @@ class Auction:
     def backups(self) -> list[HireReport]:
         backups = {entry.provider for entry in self.sealed.award.plan if entry.start > 0}
         return [hire for hire in self.outcome.hires if hire.provider in backups]
+
+    @property
+    def hired_late(self) -> list[HireReport]:
+        """Not the backups that an instant failure brought forward to the start."""
+        return [hire for hire in self.backups if hire.at > self.sealed.planned_at + _LATE_SECONDS]
 
     @property
     def never_needed(self) -> list[str]:

@@ -11,6 +11,8 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
+import psutil
+
 from hedgebid.demo.scenario import Scenario
 from hedgebid_agents.reaper import Reaper
 from hedgebid_broker.errors import HedgebidError
@@ -34,6 +36,7 @@ class Stage:
         workers = [self._spawn("hedgebid.demo.worker") for _ in range(count)]
         link = re.search(r"http://\S+", self._until_ready(market, "the market"))
         self.page = link and link[0]
+        self._watch_children(market)
         for place, worker in enumerate(workers):
             sellers = [
                 {"name": seller.name, "cost": seller.cost, "work": seller.work}
@@ -53,8 +56,16 @@ class Stage:
             try:
                 process.communicate(timeout=max(0, ends - time.monotonic()))
             except subprocess.TimeoutExpired:
+                self._watch_children(process)
                 process.kill()
                 process.wait()
+            self._reaper.forget(process.pid)
+
+    def _watch_children(self, process: subprocess.Popen[str]) -> None:
+        """The broker has a process group of its own, and would outlive a killed market."""
+        with contextlib.suppress(psutil.Error):
+            for child in psutil.Process(process.pid).children():
+                self._reaper.watch(child.pid)
 
     def _spawn(self, module: str, *arguments: str) -> subprocess.Popen[str]:
         log = self.folder / f"process-{len(self._logs)}.log"

@@ -11,7 +11,7 @@ from hedgebid.demo.scenario import VALUE, Scenario
 def sights(auctions: list[Auction]) -> dict[str, int]:
     """How often each thing that the demo is meant to show has happened."""
     return {
-        "backups hired late": sum(len(auction.backups) for auction in auctions),
+        "backups hired late": sum(len(auction.hired_late) for auction in auctions),
         "backups never needed": sum(len(auction.never_needed) for auction in auctions),
         "losers cancelled": sum(len(auction.losers) for auction in auctions),
     }
