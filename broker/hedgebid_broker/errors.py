@@ -10,7 +10,11 @@ class NoMarket(HedgebidError):
 
 
 class Refused(HedgebidError):
-    """The market would not take a task. Nobody was hired for this request."""
+    """The market would not take a task, and hired nobody for it.
+
+    With the code `unavailable` the database may have taken it all the same. The task is then
+    cancelled where possible; ask again with the same task id to be sure.
+    """
 
     def __init__(self, code: str, detail: str) -> None:
         super().__init__(code, detail)

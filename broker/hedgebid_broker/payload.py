@@ -33,6 +33,13 @@ class Payload(BaseModel):
         return self.data.encode()
 
     @property
+    def is_readable(self) -> bool:
+        try:
+            return self.type != "bytes" or self.to_bytes() is not None
+        except ValueError:
+            return False
+
+    @property
     def size(self) -> int:
         """Bytes of content, which is what the payload limit counts."""
         if self.type == "bytes":

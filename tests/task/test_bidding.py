@@ -81,6 +81,17 @@ def test_busy_providers_are_called_again_until_one_bids():
     assert task.hear("a", Bid, cost=0.1).solve
 
 
+def test_a_busy_provider_that_leaves_is_waited_for_only_briefly():
+    task = Driver("a")
+    task.hear("a", Pass, busy=True)
+    task.feed(Left(address("a")))
+    task.until(0.9)
+    assert len(task.sent("call")) > 1
+    assert not task.sent("outcome")
+    task.until(2)
+    assert task.sent("outcome")
+
+
 def test_a_cancel_during_bidding_releases_the_bidders():
     task = Driver()
     task.hear("a", Bid, cost=0.1)

@@ -3,11 +3,13 @@ from hedgebid_broker.messages import (
     Decline,
     Failure,
     Fetch,
+    Result,
     Started,
     Stopped,
     Verdict,
     Withdraw,
 )
+from hedgebid_broker.payload import Payload
 from hedgebid_marketplace.task import Left, Resumed, Returned, Tick
 from tests.task.driver import Driver, address, planned
 
@@ -161,8 +163,25 @@ def test_a_provider_that_comes_back_keeps_its_hire():
     task.feed(Left(address("a")))
     task.until(0.9)
     task.feed(Returned(address("a")))
+    assert task.times("hire", "a")[-1] == 0.9
+    task.hear("a", Started)
     task.until(40)
     assert not task.sent("cancel")
+
+
+def test_a_provider_that_comes_back_without_its_work_is_replaced():
+    task = planned(a=0, b=50)
+    task.hear("a", Started)
+    task.feed(Left(address("a")))
+    task.feed(Returned(address("a")))
+    task.hear("a", Decline)
+    assert task.times("hire", "b") == [0]
+
+
+def test_a_result_that_cannot_be_read_does_not_win():
+    task = planned(a=0, b=50)
+    task.hear("a", Result, result=Payload(type="bytes", data="!!!"))
+    assert task.times("hire", "b") == [0]
 
 
 def test_a_provider_that_died_during_the_solve_is_not_waited_for_long():

@@ -19,6 +19,7 @@ from hedgebid_marketplace.task import Effects, Event, Send, Tick, next_wake, ste
 
 # How long agents may take to find the market again after an outage.
 SETTLING_TIME = 2.0
+_RETRY_AFTER_FAULT = 1.0
 _TICK = Tick()
 
 log = get_logger("auctioneer")
@@ -51,6 +52,7 @@ class Floor:
         self.settled_at = 0.0
         self.clock_offset = 0.0  # the store's clock less the loop's
         self.store_error: StoreError | None = None
+        self.renewal_due = asyncio.Event()
         self.committer = Committer(self)
         self.solver = SolverQueue(self)
         self.reception = Reception(self)
@@ -86,6 +88,7 @@ class Floor:
         """
         if self.store_error is None:
             log.error("refusing new tasks until the database works again", cause=str(error))
+            self.renewal_due.set()
         self.store_error = error
         for live in self.tasks.values():
             if live.submission:
@@ -101,6 +104,7 @@ class Floor:
             effects = step(live.task, event, now)
         except Exception:
             log.exception("a task failed to take an event", task=live.key)
+            self._set_timer(live, now + _RETRY_AFTER_FAULT)
             return
         if effects.ended:
             self._count(live, -1)
@@ -122,14 +126,13 @@ class Floor:
             self.roster.remove(provider, live.task.skill)
         if effects.solve:
             self.solver.add(live)
-        self._set_timer(live)
+        self._set_timer(live, next_wake(live.task))
 
     def send(self, live: Live, sends: Iterable[Send]) -> None:
         for topic, message, due in sends:
             self.outbox.publish(topic, message, None if due is None else live.origin + due)
 
-    def _set_timer(self, live: Live) -> None:
-        wake = next_wake(live.task)
+    def _set_timer(self, live: Live, wake: float | None) -> None:
         if wake == live.wake:
             return
         if live.timer:

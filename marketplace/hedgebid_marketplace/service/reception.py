@@ -14,6 +14,7 @@ from hedgebid_broker.messages import (
     Withdraw,
     task_key,
 )
+from hedgebid_broker.topics import Address
 from hedgebid_marketplace.service.live import Desk, Live
 from hedgebid_marketplace.service.rules import rules_for
 from hedgebid_marketplace.store.journal import Admission
@@ -30,7 +31,7 @@ _MOST_EARLY_WITHDRAWALS = 10_000
 class Reception:
     def __init__(self, floor: "Floor") -> None:
         self._floor = floor
-        self._withdrawn: dict[str, None] = {}  # cancels that overtook their task
+        self._withdrawn: dict[str, None] = {}  # cancels that found no task to act on
 
     def from_consumer(self, desk: Desk, heard: Heard, at: float) -> None:
         floor, message = self._floor, heard.message
@@ -81,7 +82,16 @@ class Reception:
         else:
             self._repeat_answers(desk, heard, stored)
 
+    def apply_withdrawal(self, recovered: Live) -> None:
+        """Honour a cancel that came while the database was down."""
+        if recovered.key in self._withdrawn:
+            task = recovered.task
+            consumer = Address(task.consumer, task.listeners[-1])
+            self._floor.step(recovered, Heard(consumer, Withdraw(task=task.request.task)))
+
     def refuse_unavailable(self, heard: Heard) -> None:
+        if isinstance(heard.message, Withdraw):
+            self._remember_withdrawal(task_key(heard.sender.name, heard.message.task))
         detail = "the market cannot write to its database: try again later, and tell the operator"
         self._refuse(heard, "unavailable", detail)
 

@@ -9,6 +9,7 @@ from hedgebid_marketplace.settings import Settings, SkillSettings
 # A deposit must cover the most that a task can spend, so a task without a budget needs some cap.
 HIRES_WITHOUT_BUDGET = 3
 _WINDOW_SHARE = 0.2  # of the deadline, at most, unless the consumer chose the window
+_SHORTEST_WINDOW = 0.01
 _NO_SETTINGS = SkillSettings()
 
 
@@ -26,6 +27,8 @@ def rules_for(
             f"the payload has {submit.payload.size} bytes and the limit is {settings.max_payload}: "
             "send a reference to the data, or ask the operator to raise max_payload",
         )
+    if not submit.payload.is_readable:
+        raise Refused("malformed", "the payload's data is not valid base64")
     skill_settings = settings_for(skill, settings)
     max_price = _max_price(submit, skill, skill_settings)
     max_hires = None
@@ -34,6 +37,7 @@ def rules_for(
     elif max_price and settings.require_deposits:
         max_hires = min(HIRES_WITHOUT_BUDGET, len({name for name, _ in expected}) or 1)
     window = submit.window or min(settings.window, submit.deadline * _WINDOW_SHARE)
+    window = max(_SHORTEST_WINDOW, min(window, submit.deadline / 2))
     return Rules(
         mechanism=submit.mechanism or skill_settings.mechanism,
         max_price=max_price,

@@ -13,6 +13,7 @@ from hedgebid_marketplace.task.turn import Turn
 
 _SHORTEST_PAUSE = 0.05
 _LONGEST_PAUSE = 5.0
+_FAIR_WINDOW = 0.1  # missing a shorter one is no sign that a provider is gone
 
 
 def open_bidding(turn: Turn, patience: float) -> None:
@@ -69,11 +70,12 @@ def advance(turn: Turn, bidding: Bidding) -> None:
     if not (all_answered or timed_out):
         _repeat_call_if_due(turn, bidding)
         return
-    turn.effects.silent.extend(sorted(bidding.waiting))
+    if task.rules.window >= _FAIR_WINDOW:
+        turn.effects.silent.extend(sorted(bidding.waiting))
     if any(bid.cost <= task.rules.max_price for bid in task.bids.values()):
         task.bidding = None
         turn.effects.solve = True
-    elif bidding.busy:
+    elif bidding.busy or turn.now < bidding.hopeful_until:
         _wait_for_capacity(turn, bidding)
     elif task.bids or task.passes:
         watchdog.end(turn, "unawarded", "not_worth_it" if task.bids else "all_passed")

@@ -130,10 +130,10 @@ def _take_stop(turn: Turn, hire: Engagement, stopped: Stopped) -> None:
 
 
 def _take_decline(turn: Turn, hire: Engagement, reason: str | None) -> None:
-    if hire.pay != "pending":
-        return
     watchdog.void(turn, hire)
-    if hire.work == "running":
+    if hire.work == "running" and hire.pay == "paid":
+        watchdog.fail(turn, hire, "absent", "it restarted and lost the work")
+    elif hire.work == "running":
         watchdog.fail(turn, hire, "declined", reason)
 
 
@@ -147,6 +147,8 @@ def _take_answer(turn: Turn, hire: Engagement, answer: Result | Failure) -> None
     elif answer.result.size > limit:
         error = f"its result has {answer.result.size} bytes, and the limit is {limit}"
         watchdog.fail(turn, hire, "failed", error)
+    elif not answer.result.is_readable:
+        watchdog.fail(turn, hire, "failed", "its result is not valid base64")
     else:
         hire.work, hire.result, hire.ended_at = "answered", answer.result, turn.now
         turn.effects.store = True

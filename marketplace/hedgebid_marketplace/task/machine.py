@@ -113,11 +113,7 @@ def _apply(turn: Turn, event: Event) -> None:
     elif isinstance(event, Left):
         _note_absence(turn, event.provider)
     elif isinstance(event, Returned):
-        if bid := task.bid_of(event.provider):
-            bid.absent = False
-        for hire in task.plan:
-            if hire.address == event.provider:
-                hire.comeback = None
+        _note_return(turn, event.provider)
     elif isinstance(event, Resumed):
         _resume(turn)
 
@@ -163,6 +159,8 @@ def _note_absence(turn: Turn, provider: Address) -> None:
     if bid := task.bid_of(provider):
         bid.absent = True
     if task.bidding:
+        if bid or provider in task.bidding.busy:
+            task.bidding.hopeful_until = turn.now + task.rules.absence_grace
         bidding.forget(task.bidding, provider)
         if bid:
             # If it is only reconnecting, it repeats its bid.
@@ -170,6 +168,17 @@ def _note_absence(turn: Turn, provider: Address) -> None:
     for hire in task.having("planned", "running"):
         if hire.address == provider and hire.comeback is None:
             hire.comeback = Countdown.start(task.rules.absence_grace, turn.now)
+
+
+def _note_return(turn: Turn, provider: Address) -> None:
+    if bid := turn.task.bid_of(provider):
+        bid.absent = False
+    for hire in turn.task.plan:
+        if hire.address == provider and hire.comeback:
+            if hire.work == "running":
+                turn.send_hire(hire)  # only its answer shows that the work survived
+            else:
+                hire.comeback = None
 
 
 def _resume(turn: Turn) -> None:

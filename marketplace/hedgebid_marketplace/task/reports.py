@@ -68,7 +68,7 @@ def _explain(task: Task, reason: str) -> str:
         case "not_worth_it":
             return (
                 f"no bid was worth hiring for a value of {request.value:g} within "
-                f"{request.deadline:.3g} s: raise the value or the deadline"
+                f"{round(request.deadline, 3):g} s: raise the value or the deadline"
             )
         case "over_budget":
             return (
@@ -88,6 +88,6 @@ def _explain(task: Task, reason: str) -> str:
             )
             return f"every hire failed ({'; '.join(faults)})"
         case "deadline":
-            return f"no result came within {request.deadline:.3g} s: allow more time"
+            return f"no result came within {round(request.deadline, 3):g} s: allow more time"
         case _:
             return "the consumer cancelled the task"

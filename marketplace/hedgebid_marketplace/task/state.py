@@ -73,6 +73,7 @@ class Bidding:
     waiting: set[Address]
     busy: set[Address] = field(default_factory=set)
     pause: float = 0  # before the next call to busy providers
+    hopeful_until: float = 0  # a provider that was busy or had bid may only be reconnecting
 
 
 @dataclass(slots=True)
