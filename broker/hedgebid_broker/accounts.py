@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from hedgebid_broker.access import Permissions, permissions
 from hedgebid_broker.errors import HedgebidError
-from hedgebid_broker.folder import ensure_market_folder, write_private
+from hedgebid_broker.folder import ensure_market_folder, keep_owner, write_private
 from hedgebid_broker.messages import explain
 from hedgebid_broker.messages.base import Id
 from hedgebid_broker.topics import check_id
@@ -107,6 +107,7 @@ class Accounts:
         lock = FileLock(self.path.with_suffix(".lock"), mode=0o600)
         try:
             with lock.acquire(timeout=_LOCK_TIMEOUT, poll_interval=0.01):
+                keep_owner(Path(lock.lock_file), like=self.path.parent)
                 accounts = self.read()
                 yield accounts
                 stored = _Stored(accounts=[accounts[name] for name in sorted(accounts)])

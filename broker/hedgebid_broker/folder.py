@@ -53,14 +53,18 @@ def write_private(path: Path, text: str, *, mode: int = 0o600) -> None:
             file.flush()
             os.fsync(handle)
         draft.chmod(mode)
-        if os.name == "posix" and os.geteuid() == 0:
-            # A change made under sudo must leave the file readable by the service that uses it.
-            owner = (path if path.exists() else path.parent).stat()
-            with contextlib.suppress(PermissionError):
-                os.chown(draft, owner.st_uid, owner.st_gid)
+        keep_owner(draft, like=path if path.exists() else path.parent)
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def keep_owner(path: Path, *, like: Path) -> None:
+    """A change made under sudo must leave a file usable by the service that owns it."""
+    if os.name == "posix" and os.geteuid() == 0:
+        owner = like.stat()
+        with contextlib.suppress(PermissionError):
+            os.chown(path, owner.st_uid, owner.st_gid, follow_symlinks=False)
 
 
 def check_replaceable(path: Path) -> None:

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import os
 import stat
 import sys
 
@@ -146,3 +147,11 @@ def test_processes_that_enrol_together_lose_no_account_and_agree_on_passwords(fo
         assert [racer.wait() for racer in racers] == [0, 0, 0]
     assert racers[0].stdout == racers[1].stdout == racers[2].stdout
     assert len(Accounts(folder).read()) == 80
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can give files away")
+def test_a_change_under_sudo_leaves_the_files_with_the_markets_owner(folder):
+    folder.mkdir()
+    os.chown(folder, 12345, 12345)
+    accounts("add", "ann", "--role", "provider")
+    assert {path.stat().st_uid for path in folder.iterdir()} == {12345}
