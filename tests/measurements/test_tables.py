@@ -61,6 +61,7 @@ def test_the_same_table_in_another_form(runs, form):
         (HEADER, ["no runs"]),
         ("provider,duration_s\nCafé,1\n".encode("cp1252"), ["'Caf?'", "UTF-8"]),
         ("provider,latency (µs)\na,1\n".encode("cp1252"), ["--unit"]),
+        ('{"provider": "表x", "duration_s": 1}'.encode("cp932"), ["UTF-8"]),
         ("[]", ["no runs"]),
         ("provider,latency\na,12\n", ["'latency'", "--unit"]),
         ("provider,latency_min\na,12\n", ["'latency_min'", "--unit"]),

@@ -23,6 +23,8 @@ _INTRODUCTION = """
 <p>The numerical studies of Farhadi, Chli and Jennings on the weighted gradual procurement auction
 (WGPA), repeated on hedgebid's engine. Error bars and ± are 95% confidence intervals. A list of four
 values is for (V, D) = (10, 3), (4, 3), (10, 1) and (4, 1).</p>
+<p>The benchmarks are the best single hire (Bm1), the best hires at once (Bm2), the pairing
+mechanism (Bm3), and a consumer who knows all costs (Bm4).</p>
 <p><b>Paid revenue</b> is V × success − expected payments. <b>Virtual revenue</b> charges WGPA, Bm1
 and Bm2 each hire's virtual cost in place of its payment; Bm3 and Bm4 are charged what they pay.
 The two have the same mean if costs are drawn independently from their prior. They differ where

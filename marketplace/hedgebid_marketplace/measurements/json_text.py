@@ -1,6 +1,7 @@
 """JSON records, whether they come one a line or in one document."""
 
 import json
+import re
 from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 from typing import Any
@@ -43,6 +44,9 @@ class JsonFile:
         try:
             return json.loads(text)
         except json.JSONDecodeError as error:
+            # The second byte of a Shift JIS character can be a backslash.
+            if re.search(r"[\udc80-\udcff]", text):
+                raise self._source.error("the encoding is unknown. Save it as UTF-8.") from None
             raise self._source.error(
                 f"not valid JSON at column {error.colno} ({error.msg}). "
                 "Look for a stray comma or a record that was cut short.",

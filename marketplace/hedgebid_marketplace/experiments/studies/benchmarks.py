@@ -31,6 +31,7 @@ def mixed_sizes(runner: Runner, *, ranked: bool) -> Results:
 
 def run(runner: Runner) -> Findings:
     results, mixed = by_size(runner, ranked=True), mixed_sizes(runner, ranked=True)
+    smallest = results.where(providers=2)
     tests = list(paired_tests(results, list(METRICS)))
     claims = [
         Claim(f"{quantity}, {reading}", paper, ours)
@@ -48,6 +49,7 @@ def run(runner: Runner) -> Findings:
                 "59.5; 61.8; 122.4; 111",
                 peak_gains(results, "pairing", metric),
             ),
+            ("Gain over Bm3 at n = 2, %", "", mean_gains(smallest, "pairing", metric)),
             ("Bm3 first leads at n", "never", _pairing_leads(results, metric)),
             ("Paired t-tests at p < 0.05", "WGPA is ahead", verdicts(tests, metric)),
         )
@@ -58,6 +60,7 @@ def run(runner: Runner) -> Findings:
             "7.3; 51.5; 122.7; 83.5",
             peak_gains(results, "pairing", "welfare"),
         ),
+        Claim("The same at n = 2, %", "", mean_gains(smallest, "pairing", "welfare")),
         Claim("Paired t-tests, welfare", "WGPA is ahead of Bm3", verdicts(tests, "welfare")),
         Claim("Gain over Bm1 as V grows and D shrinks, %", "up to 120", _extremes(runner)),
     ]

@@ -11,7 +11,7 @@ from hedgebid_marketplace.experiments.results import Results
 from hedgebid_marketplace.experiments.runner import Runner
 
 DEADLINES = (*(step / 10 for step in range(1, 11)), 1.2, 1.5, 2.0, 2.5, 3.0)
-PAPERS_TURN = {10: "0.4", 4: "0.8"}
+PAPERS_TURN = {10: 0.4, 4: 0.8}
 PANELS = {
     "providers": {"candidates": "candidates", "hires": "expected hires"},
     "sum of starts": {"dispersion": "dispersion"},
@@ -36,8 +36,13 @@ def run(runner: Runner) -> Findings:
         dispersion = (
             f"{levels[end].mean('wgpa', 'dispersion'):.2f} at {end:g}" for end in (0.4, 1.0, 3.0)
         )
+        turn = PAPERS_TURN[value]
+        counts = " and ".join(
+            f"{levels[turn].mean('wgpa', each):.2f}" for each in PANELS["providers"]
+        )
         claims += [
-            Claim(f"V = {value}: deadline with the most hires", PAPERS_TURN[value], _turn(part)),
+            Claim(f"V = {value}: deadline with the most hires", f"{turn}", _turn(part)),
+            Claim(f"V = {value}: candidates and hires at {turn}", "about equal", counts),
             Claim(f"V = {value}: dispersion", "rises with the deadline", "; ".join(dispersion)),
         ]
     return Findings(

@@ -44,7 +44,8 @@ def run(runner: Runner) -> Findings:
             for metric, label in GAINS.items()
         }
         draw_curves(gains[column], curves, ylabel="WGPA over Bm2 (%)", **labels)
-        gains[column].legend(fontsize="small")
+    handles, names = gains[0].get_legend_handles_labels()
+    figure.legend(handles, names, loc="outside lower center", ncols=len(names), frameon=False)
     claims = [
         Claim(
             f"n = {size}: {label} against Bm2, %",
