@@ -7,8 +7,8 @@ import numpy as np
 
 from hedgebid_marketplace.backtest.policies import Baselines, Terms
 from hedgebid_marketplace.backtest.replay import Played, Replay, race
-from hedgebid_marketplace.backtest.trace import Trace
-from hedgebid_marketplace.learning import HISTORY_LIMIT, Candidate, Run, SkillLearner, TaskRecord
+from hedgebid_marketplace.backtest.trace import Histories, Trace
+from hedgebid_marketplace.learning import Candidate, Run, SkillLearner, TaskRecord
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,11 +32,12 @@ def on_halves(
 ) -> Iterator[dict[str, Played]]:
     """For each market: plan on half of the rows, and replay on the other half."""
     candidates = [Candidate(name) for name in trace.columns]
+    histories = Histories()
     for market in range(markets):
         random = np.random.default_rng([seed, market])
         charges = costs.charges(trace, random)
         known, unseen = trace.halves(random)
-        learner = SkillLearner(known.records(random, HISTORY_LIMIT))
+        learner = SkillLearner(histories.of(known, random))
         forecast = learner.forecast(candidates, horizon=terms.deadline, seed=None)
         plans = {"wgpa": terms.plan(forecast, charges)} | Baselines(known, terms).plans(charges)
         replay = Replay(unseen, terms.deadline)

@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hedgebid_marketplace.learning import Run, TaskRecord
-from hedgebid_marketplace.learning.history import CENSORED, FAILED, OK, Floats, Ints
+from hedgebid_marketplace.learning import HISTORY_LIMIT, Run, TaskRecord
+from hedgebid_marketplace.learning.history import CENSORED, FAILED, MAX_RUNS, OK, Floats, Ints
 from hedgebid_marketplace.learning.records import Outcome
 from hedgebid_marketplace.measurements import Measurements
 
+MAX_REMEMBERED = 100_000
 NAMES: dict[int, Outcome] = {OK: "ok", FAILED: "failed", CENSORED: "censored"}
 
 
@@ -107,23 +108,39 @@ class Trace:
             first[name], second[name] = column.take(order[:cut]), column.take(order[cut:])
         return Trace(first, self.paired), Trace(second, self.paired)
 
-    def records(self, random: np.random.Generator, limit: int) -> list[TaskRecord]:
-        """At most about ``limit`` tasks in random order, as the history of a market."""
-        tasks: dict[int, list[Run]] = {}
-        share = None if self.paired else max(limit // len(self.columns), 1)
-        chosen = random.permutation(self.tasks)[:limit] if self.paired else None
-        for name, column in self.columns.items():
-            rows = np.arange(len(column))
-            column = column.take(
-                rows[:share] if chosen is None else rows[np.isin(column.task, chosen)]
-            )
-            for task, outcome, seconds in zip(
-                column.task.tolist(), column.outcome.tolist(), column.seconds.tolist(), strict=True
-            ):
-                run = Run(provider=name, outcome=NAMES[outcome], seconds=seconds)
-                tasks.setdefault(task, []).append(run)
-        groups = list(tasks.values())
-        return [TaskRecord(at=0, runs=tuple(groups[i])) for i in random.permutation(len(groups))]
+
+class Histories:
+    """Parts of one trace as the history of a market. Unpaired rows' records are reused."""
+
+    def __init__(self) -> None:
+        self._made: dict[int, TaskRecord] = {}
+
+    def of(self, part: Trace, random: np.random.Generator) -> list[TaskRecord]:
+        """As many of the part's tasks as a learner keeps, in random order."""
+        columns = part.columns
+        if part.paired:
+            tasks = part.tasks
+            runs_per_task = sum(map(len, columns.values())) / len(tasks)
+            tasks = random.permutation(tasks)[: min(int(MAX_RUNS / runs_per_task), HISTORY_LIMIT)]
+            return list(_records(part, tasks).values())
+        share = HISTORY_LIMIT // len(columns)
+        tasks = random.permutation(np.concatenate([c.task[:share] for c in columns.values()]))
+        if len(self._made) > MAX_REMEMBERED:
+            self._made.clear()
+        if missing := [task for task in tasks.tolist() if task not in self._made]:
+            self._made |= _records(part, np.array(missing))
+        return [self._made[task] for task in tasks.tolist()]
+
+
+def _records(trace: Trace, tasks: Ints) -> dict[int, TaskRecord]:
+    runs: dict[int, list[Run]] = {task: [] for task in tasks.tolist()}
+    for name, column in trace.columns.items():
+        column = column.take(np.flatnonzero(np.isin(column.task, tasks)))
+        for task, outcome, seconds in zip(
+            column.task.tolist(), column.outcome.tolist(), column.seconds.tolist(), strict=True
+        ):
+            runs[task].append(Run(provider=name, outcome=NAMES[outcome], seconds=seconds))
+    return {task: TaskRecord(at=0, runs=tuple(group)) for task, group in runs.items()}
 
 
 def _repeats(instance: Ints) -> Ints:

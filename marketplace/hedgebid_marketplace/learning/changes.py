@@ -5,8 +5,8 @@ from scipy.special import xlogy
 
 from hedgebid_marketplace.learning.history import FAILED, OK, Runs
 
-THRESHOLD = 9.0
-"""The log likelihood ratio that counts as a change."""
+THRESHOLD = 4.0
+"""A change needs this log likelihood ratio, plus the log of the number of places searched."""
 MIN_RUNS = 4
 
 
@@ -15,7 +15,7 @@ def newest_change(runs: Runs) -> int | None:
 
     Every split into older and newer runs is scored for a difference in hazard (a log-rank scan).
     """
-    if len(runs) < 3 * MIN_RUNS:
+    if len(runs) < 2 * MIN_RUNS:
         return None
     seconds = np.where(runs.outcome == FAILED, np.inf, runs.seconds)
     finished = runs.outcome == OK
@@ -37,4 +37,4 @@ def newest_change(runs: Runs) -> int | None:
     newer, still_due = observed[-1] - older, expected[-1] - due
     score = xlogy(older, older / (due + 1e-9)) + xlogy(newer, newer / (still_due + 1e-9))
     best = int(np.argmax(score))
-    return best + MIN_RUNS if score[best] > THRESHOLD else None
+    return best + MIN_RUNS if score[best] > THRESHOLD + np.log(len(runs)) else None

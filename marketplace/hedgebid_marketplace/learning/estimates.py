@@ -36,7 +36,7 @@ class Estimates:
 
     def __init__(self, model: Model, related: Sequence[Snapshot], grid: Grid) -> None:
         self.model, self.related, self.grid = model, related, grid
-        self._cached: dict[str, tuple[int | None, Duration | None, Estimate]] = {}
+        self._cached: dict[str, tuple[int, Duration | None, Estimate]] = {}
         counts = _among_peers(model.snapshot, grid)
         if related:
             others = sum(_among_peers(other, grid).sum(axis=0) for other in related)
@@ -47,11 +47,13 @@ class Estimates:
         self._peers_weight = 0.1 + 2 * counts.sum() / (counts.sum() + 5)
 
     def of(self, provider: str, declared: Duration | None) -> Estimate:
-        version = self.model.versions.get(provider)
+        version = self.model.updated(provider)
         cached = self._cached.get(provider)
         if cached and cached[0] == version and (cached[1] is declared or cached[1] == declared):
             return cached[2]
-        runs = self.model.history.runs[self.model.history.places(provider)]
+        history = self.model.history
+        places = history.places(provider)
+        runs = history.runs[places[history.runs.task[places] < version]]
         counts = tally(runs, self.model.membership(runs) * recency(len(runs))[:, None], self.grid)
         if self.related:
             others = sum(_of_provider(other, provider, self.grid) for other in self.related)

@@ -1,7 +1,9 @@
 """A bounded window of runs, held in columns so that estimates are array operations."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,7 +23,7 @@ HALF_LIFE = 500
 SHORTEST = 1e-6
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Runs:
     """Runs in the order observed. ``task`` counts up, and is shared by the runs of one task."""
 
@@ -35,17 +37,22 @@ class Runs:
         return len(self.task)
 
     def __getitem__(self, which: Ints | NDArray[np.bool_] | slice) -> "Runs":
-        return Runs(*(column[which] for column in self._columns()))
+        return Runs(*[column[which] for column in self._columns()])
 
     def __add__(self, newer: "Runs") -> "Runs":
         return Runs(*map(np.concatenate, zip(self._columns(), newer._columns(), strict=True)))
 
-    def _columns(self) -> tuple[NDArray[np.generic], ...]:
+    def _columns(self) -> tuple[NDArray[Any], ...]:
         return self.task, self.provider, self.outcome, self.backup, self.seconds
 
     def task_numbers(self) -> Ints:
         """For each run, its task's place among the tasks here."""
-        return np.cumsum(np.diff(self.task, prepend=self.task[:1]) > 0)
+        return np.cumsum(self.opens_task()) - 1
+
+    def opens_task(self) -> NDArray[np.bool_]:
+        opens = np.ones(len(self), dtype=np.bool_)
+        opens[1:] = self.task[1:] != self.task[:-1]
+        return opens
 
 
 def columns(records: Sequence[TaskRecord], first_task: int, numbers: dict[str, int]) -> Runs:
@@ -53,10 +60,11 @@ def columns(records: Sequence[TaskRecord], first_task: int, numbers: dict[str, i
     cells: list[int] = []
     seconds: list[float] = []
     for task, record in enumerate(records, first_task):
-        opening = min([run.start for run in record.runs]) if len(record.runs) > 1 else np.inf
-        for run in record.runs:
+        runs = record.runs
+        opening = min([run.start for run in runs]) * 1.001 if len(runs) > 1 else math.inf
+        for run in runs:
             number = numbers.setdefault(run.provider, len(numbers))
-            cells += task, number, OUTCOMES[run.outcome], run.start > opening * 1.001
+            cells += task, number, OUTCOMES[run.outcome], run.start > opening
             seconds.append(run.seconds)
     table = np.array(cells, dtype=np.intp).reshape(-1, 4).T.copy()
     return Runs(table[0], table[1], table[2], table[3], np.maximum(seconds, SHORTEST))

@@ -1,7 +1,7 @@
 """The learner of one skill: records in, durations for the planner out."""
 
 import math
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -51,10 +51,13 @@ class SkillLearner:
         self._last_used: dict[str | None, int] = {None: 0}
         self._models: dict[str | None, Model] = {}
         self._estimates: dict[tuple[str | None, Grid], tuple[list[object], Estimates]] = {}
-        by_class: dict[str | None, list[TaskRecord]] = {}
+        by_class: dict[str | None, list[TaskRecord]] = defaultdict(list)
         for record in deque(records, maxlen=HISTORY_LIMIT):
-            self._suspensions.observe(record, replayed=True)
-            by_class.setdefault(self._admit(record.task_class), []).append(record)
+            # Seeded measurements have no deadline, and are not conduct in this market.
+            if record.deadline is not None:
+                self._suspensions.observe(record, replayed=True)
+            name = record.task_class
+            by_class[None if name is None else self._admit(name)].append(record)
         self._models = {name: Model(group) for name, group in by_class.items()}
         self._blank = Model()
 
@@ -85,7 +88,7 @@ class SkillLearner:
         durations = {
             c.name: learned[c.name].durations if c.pinned is None else c.pinned for c in candidates
         }
-        hopeful = None if seed is None else explore(estimates, learned, seed)
+        hopeful = None if seed is None else explore(estimates, learned, horizon, seed)
         if hopeful:
             durations[hopeful[0]] = as_durations(estimates.grid.times, hopeful[1])
         mixture = estimates.model.mixture

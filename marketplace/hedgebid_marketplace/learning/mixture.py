@@ -35,7 +35,7 @@ class Mixture:
         tasks = runs.task_numbers()
         newcomer = len(self.log_chance) // (3 * (len(self.edges) + 1)) - 1
         scores = self.log_chance[_cells(runs, self.edges, newcomer)]
-        opens = np.flatnonzero(np.diff(tasks, prepend=-1))
+        opens = np.flatnonzero(runs.opens_task())
         return _normalised(np.add.reduceat(scores, opens) + np.log(self.shares))[tasks]
 
 
@@ -58,7 +58,7 @@ def fit(runs: Runs, weights: Floats, membership: Floats, sweeps: int) -> tuple[M
     edges = _band_edges(runs)
     providers = int(runs.provider.max()) + 2
     cells = _cells(runs, edges, providers - 1)
-    bounds = np.append(np.flatnonzero(np.diff(tasks, prepend=-1)), len(runs))
+    bounds = np.append(np.flatnonzero(runs.opens_task()), len(runs))
     shape = (len(bounds) - 1, providers * 3 * (len(edges) + 1))
     seen = csr_array((np.ones(len(runs)), cells, bounds), shape=shape)
     weighted = csr_array((weights, cells, bounds), shape=shape).T
@@ -83,7 +83,8 @@ def _band_edges(runs: Runs) -> Floats:
 
 def _cells(runs: Runs, edges: Floats, newcomer: int) -> Ints:
     band = np.searchsorted(edges, runs.seconds)
-    return (np.minimum(runs.provider, newcomer) * 3 + runs.outcome) * (len(edges) + 1) + band
+    kind = np.minimum(runs.provider, newcomer) * 3 + runs.outcome
+    return np.asarray(kind * (len(edges) + 1) + band)
 
 
 def _log_chances(counts: Floats) -> Floats:

@@ -14,6 +14,7 @@ from hedgebid_marketplace.learning.records import HISTORY_LIMIT, TaskRecord
 ADOPT_CLASSES, DROP_CLASSES = 3.0, 1.0
 """The `evidence` at which hidden classes come into use, and go out of it."""
 SCANNED_RUNS = 256
+WELL_KNOWN, BATCH, BUSY_TASKS = 40, 4, 200
 FULL_SWEEPS, UPDATE_SWEEPS = 30, 3
 SWEEP_BUDGET = 60_000
 """Runs times sweeps in a refit between two tasks, which bounds the pause."""
@@ -38,8 +39,8 @@ class Model:
         self.mixture: mixture.Mixture | None = None
         self._membership = np.empty((0, 0))  # A ring, by task number.
         self._refit_at = self._restart_at = 0
-        self.versions: dict[str, int] = {}
-        """For the providers hired since the last refit, the task of their newest run."""
+        self._refitted = 0
+        self._updated: dict[str, int] = {}
         self.history.trim()
         for provider in self.history.numbers:
             for backup in (0, 1):
@@ -62,11 +63,23 @@ class Model:
         if self.mixture and len(added):
             self._remember(added, self.mixture.membership(added))
         for run, backup in zip(record.runs, added.backup, strict=True):
-            self.versions[run.provider] = self.history.tasks
-            self._forget_before_change(run.provider, backup, SCANNED_RUNS)
+            if run.outcome != "ok" or not self._is_routine(run.provider):
+                self._updated[run.provider] = self.history.tasks
+                self._forget_before_change(run.provider, backup, SCANNED_RUNS)
         if self.history.tasks >= self._refit_at:
             affordable = SWEEP_BUDGET // (len(self.history.runs) + 1)
             self._refit(min(max(affordable, UPDATE_SWEEPS), FULL_SWEEPS))
+
+    def updated(self, provider: str) -> int:
+        """The provider's estimate takes in the tasks before this one."""
+        return self._updated.get(provider, self._refitted)
+
+    def _is_routine(self, provider: str) -> bool:
+        """One more result from a well-known, busy provider can wait for the next few."""
+        places = self.history.places(provider)
+        if len(places) < WELL_KNOWN or len(places) % BATCH == 0:
+            return False
+        return bool(self.history.tasks - self.history.runs.task[places[-BATCH * 4]] < BUSY_TASKS)
 
     def _forget_before_change(self, provider: str, backup: int, scanned: int) -> bool:
         # Like is compared with like: a provider is not slower because it now gets the hard tasks.
@@ -92,7 +105,7 @@ class Model:
             dict(history.numbers),
             float(finished.min(initial=runs.seconds.max(initial=0) or np.inf)),
         )
-        self.versions = {}
+        self._refitted, self._updated = history.tasks, {}
         # The wait grows with the work, so the cost per task stays level.
         self._refit_at = history.tasks + max(1, min(len(runs) // 8, 30), len(runs) // 80)
 

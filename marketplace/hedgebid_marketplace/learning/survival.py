@@ -44,7 +44,7 @@ class Grid:
     def bins(self, seconds: Floats) -> Ints:
         """The bin of each time; ``BINS`` for a time past the grid."""
         place = np.ceil((np.log2(seconds) - self.top) * self.per_octave) + (BINS - 1)
-        return np.minimum(np.maximum(place, 0), BINS).astype(np.intp)
+        return np.asarray(np.minimum(np.maximum(place, 0), BINS), dtype=np.intp)
 
 
 @lru_cache(maxsize=64)

@@ -67,7 +67,8 @@ def strikes(run: Run, record: TaskRecord, declared: Duration | None) -> tuple[fl
         return 0, 0  # It was given less time than the winner needed.
     if declared is None:
         return 0, 0.5
-    return (1, 0) if declared.survival(run.seconds) < 0.1 else (0, 0.25)
+    overran = float(declared.survival(run.seconds))
+    return (2, 0) if overran < 0.01 else (1, 0) if overran < 0.1 else (0, 0.25)
 
 
 class Suspensions:
@@ -117,7 +118,7 @@ class Suspensions:
                         self._forgive(run.provider, past)
             elif past and record.at < past.until:
                 standing.end_streak()  # Hires from before the suspension are not punished twice.
-            elif record.deadline is not None or not replayed:
+            else:
                 clear, doubtful = strikes(run, record, self._declared.get(run.provider))
                 standing.doubtful *= 0.5 ** ((self._tasks - standing.last_task) / DOUBT_HALF_LIFE)
                 standing.clear += clear
@@ -129,7 +130,9 @@ class Suspensions:
                     self._suspend(run.provider, record)
 
     def _standing(self, provider: str) -> Standing:
-        standing = self._standings[provider] = self._standings.pop(provider, None) or Standing()
+        # Put back at the end, so that the one dropped is the one unseen for longest.
+        standing = self._standings.pop(provider) if provider in self._standings else Standing()
+        self._standings[provider] = standing
         if len(self._standings) > MAX_PROVIDERS:
             del self._standings[next(iter(self._standings))]
         return standing
