@@ -1,0 +1,1 @@
+"""For providers in other languages: the conformance checks and the AsyncAPI document."""

@@ -1,0 +1,1 @@
+"""Watching a live market, recording it, and replaying the recording."""
