@@ -70,13 +70,16 @@ async def _run(service: Service) -> None:
         auctioneer = Auctioneer(transport, store, service.settings, name=service.name)
         # Before the kernels compile, so that a slow first start is not taken for a dead one.
         http = await stack.enter_async_context(
-            serving_http(auctioneer, service.http, owner=service.name or "auctioneer")
+            serving_http(
+                auctioneer, service.http, broker=address, owner=service.name or "auctioneer"
+            )
         )
         await asyncio.to_thread(warm_up, lambda line: print(line, file=sys.stderr))
         # Spares every later collection the objects that imports made.
         gc.collect()
         gc.freeze()
         await stack.enter_async_context(auctioneer)
+        stack.push_async_callback(http.stop_taking_tasks)
         watched += [auctioneer.wait, http.server.wait]
         print(f"broker  {address}", flush=True)
         print(f"page    {http.link}", flush=True)

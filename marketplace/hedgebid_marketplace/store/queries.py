@@ -1,0 +1,158 @@
+"""What the operator reads. Each query is bounded, or reads only an index."""
+
+import json
+from collections.abc import Collection
+from typing import Any, TypeAlias
+
+from pydantic import TypeAdapter
+from sqlalchemy import Connection, Executable, case, func, literal, select, tuple_
+
+from hedgebid_marketplace.store.schema import (
+    OPEN,
+    auctioneers,
+    balances,
+    history,
+    learners,
+    leases,
+    postings,
+    scores,
+    tasks,
+)
+from hedgebid_marketplace.task import Task
+
+Row: TypeAlias = dict[str, Any]
+
+_STATE = TypeAdapter(Task)
+_NEWEST_FIRST = (tasks.c.submitted_at.desc(), tasks.c.key.desc())
+_LISTED = ("key", "skill", "status", "submitted_at", "winner", "spent", "elapsed")
+
+
+def search_tasks(
+    connection: Connection,
+    *,
+    limit: int,
+    text: str = "",
+    task_id: str = "",
+    skill: str = "",
+    status: str = "",
+    before: str = "",
+) -> list[Row]:
+    """The newest tasks with `text` in their key that are older than the task `before`."""
+    keys = select(tasks.c.key).order_by(*_NEWEST_FIRST).limit(limit)
+    if text:
+        # SQLite's LIKE ignores case already, and is several times quicker without `lower`.
+        on_sqlite = connection.dialect.name == "sqlite"
+        contains = tasks.c.key.contains if on_sqlite else tasks.c.key.icontains
+        keys = keys.where(contains(text, autoescape=True))
+    if task_id:
+        keys = keys.where(tasks.c.key.endswith(f":{task_id}", autoescape=True))
+    if skill:
+        keys = keys.where(tasks.c.skill == skill)
+    if status:
+        keys = keys.where(tasks.c.status == status)
+    if before:
+        at = connection.scalar(select(tasks.c.submitted_at).where(tasks.c.key == before)) or 0.0
+        mark = tuple_(literal(at, tasks.c.submitted_at.type), literal(before))
+        keys = keys.where(tuple_(tasks.c.submitted_at, tasks.c.key) < mark)
+    return task_rows(connection, list(connection.scalars(keys)))
+
+
+def task_rows(connection: Connection, keys: Collection[str]) -> list[Row]:
+    listed = select(*(tasks.c[name] for name in _LISTED))
+    return _rows(connection, listed.where(tasks.c.key.in_(keys)).order_by(*_NEWEST_FIRST))
+
+
+def task_state(connection: Connection, key: str) -> Task | None:
+    """Without its payload. None if it is unknown or forgotten."""
+    state = connection.scalar(select(tasks.c.state).where(tasks.c.key == key))
+    return _STATE.validate_json(state) if state else None
+
+
+def open_tasks(connection: Connection) -> int:
+    unended = tasks.c.status.in_(("bidding", "running"))
+    return connection.scalar(select(func.count()).where(tasks.c.stage == OPEN, unended)) or 0
+
+
+def task_counts(connection: Connection, limit: int, skill: str = "") -> dict[str, int]:
+    """For the skills with the most tasks."""
+    count = func.count()
+    query = select(tasks.c.skill, count).group_by(tasks.c.skill)
+    if skill:
+        query = query.where(tasks.c.skill == skill)
+    return dict(connection.execute(query.order_by(count.desc(), tasks.c.skill).limit(limit)).all())
+
+
+def recent_figures(connection: Connection, skill: str, limit: int) -> Row:
+    """Means over a skill's newest ended tasks. Only tasks that were planned and left to run
+    have a prediction to compare."""
+    names = ("status", "spent", "elapsed", "predicted_success", "predicted_spend")
+    recent = (
+        select(*(tasks.c[name] for name in names), tasks.c.predicted_elapsed)
+        .where(tasks.c.skill == skill, tasks.c.status.not_in(("bidding", "running")))
+        .order_by(*_NEWEST_FIRST)
+        .limit(limit)
+        .subquery()
+    )
+    task = recent.c
+    completed = task.status == "completed"
+    compared = task.status.not_in(("cancelled", "unawarded")) & task.predicted_success.is_not(None)
+    query = select(
+        func.count().label("recent"),
+        func.count().filter(compared).label("compared"),
+        func.count().filter(task.status == "unawarded").label("unawarded"),
+        func.avg(task.predicted_success).filter(compared).label("predicted_success"),
+        func.avg(case((completed, 1), else_=0)).filter(compared).label("success"),
+        func.avg(task.predicted_spend).filter(compared).label("predicted_spend"),
+        func.avg(task.spent).filter(compared).label("spend"),
+        func.avg(task.predicted_elapsed).filter(completed).label("predicted_latency"),
+        func.avg(task.elapsed).filter(completed).label("latency"),
+    )
+    return _rows(connection, query)[0]
+
+
+def live_auctioneers(connection: Connection, now: float) -> list[Row]:
+    """Each with the skills that it serves, and the providers that it knows to be online."""
+    served: dict[str, list[str]] = {}
+    for lease in connection.execute(select(leases).order_by(leases.c.skill)):
+        served.setdefault(lease.holder, []).append(lease.skill)
+    alive = select(auctioneers).where(auctioneers.c.expires_at > now).order_by(auctioneers.c.name)
+    return [
+        {
+            "name": row.name,
+            "skills": served.get(row.holder, []),
+            "roster": json.loads(row.roster or "{}"),
+        }
+        for row in connection.execute(alive)
+    ]
+
+
+def provider_scores(connection: Connection, limit: int, skill: str = "") -> list[Row]:
+    query = select(scores).order_by(scores.c.hires.desc()).limit(limit)
+    return _rows(connection, query.where(scores.c.skill == skill) if skill else query)
+
+
+def learner_memos(connection: Connection) -> dict[str, str]:
+    query = select(learners.c.skill, learners.c.memo).where(learners.c.memo.is_not(None))
+    return dict(connection.execute(query).all())
+
+
+def newest_record(connection: Connection, skill: str) -> int | None:
+    return connection.scalar(select(func.max(history.c.id)).where(history.c.skill == skill))
+
+
+def largest_balances(connection: Connection, limit: int) -> list[Row]:
+    query = select(balances).order_by(func.abs(balances.c.amount).desc(), balances.c.account)
+    return _rows(connection, query.limit(limit))
+
+
+def newest_postings(
+    connection: Connection, *, limit: int, account: str = "", before: int | None = None
+) -> list[Row]:
+    """One account's side of each of its transfers, or with no account the payee's side of all."""
+    side = postings.c.account == account if account else postings.c.side == "credit"
+    query = select(postings).where(side).order_by(postings.c.id.desc()).limit(limit)
+    return _rows(connection, query if before is None else query.where(postings.c.id < before))
+
+
+def _rows(connection: Connection, query: Executable) -> list[Row]:
+    return [dict(row) for row in connection.execute(query).mappings()]

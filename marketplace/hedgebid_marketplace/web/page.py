@@ -1,0 +1,113 @@
+"""The operator's page: its files, and the data behind it, which needs the token."""
+
+import asyncio
+import hmac
+import re
+from collections.abc import Callable, Mapping
+from importlib.resources import files
+from typing import Any
+
+from pydantic_core import to_json
+from starlette.requests import Request
+from starlette.responses import Response
+from starlette.routing import Route
+
+from hedgebid_marketplace.learning import SkillLearner
+from hedgebid_marketplace.service import Auctioneer
+from hedgebid_marketplace.store import StoreError
+from hedgebid_marketplace.web.curves import Curves
+from hedgebid_marketplace.web.facts import Facts
+from hedgebid_marketplace.web.problems import Problem
+from hedgebid_marketplace.web.reading import Reader
+
+_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
+_CHALLENGE = {"WWW-Authenticate": 'Bearer realm="hedgebid"'}
+_LEARNER_WITHIN = 10
+_MOST_CHARACTERS = 200
+
+
+class Page:
+    """Make it on the auctioneer's event loop. Its routes run on the HTTP server's."""
+
+    def __init__(self, auctioneer: Auctioneer, token: str) -> None:
+        self._auctioneer = auctioneer
+        self._market_loop = asyncio.get_running_loop()
+        self._token = token.encode()
+        self._reader = Reader()
+        self._files = {
+            file.name: file.read_bytes() for file in files(__package__).joinpath("static").iterdir()
+        }
+        facts, curves = Facts(auctioneer.store), Curves(auctioneer.store, self._ask_learner)
+        self._views: dict[str, Callable[[Mapping[str, str]], Any]] = {
+            "market": lambda _: facts.market() | {"trouble": auctioneer.trouble},
+            "tasks": lambda asked: facts.tasks(
+                **{name: asked.get(name, "") for name in ("text", "skill", "status", "before")}
+            ),
+            "task": lambda asked: facts.task(asked.get("key", "")),
+            "providers": lambda asked: facts.providers(asked.get("skill", "")),
+            "curves": lambda asked: curves.of(asked.get("skill", "")),
+            "skills": lambda _: facts.skills(),
+            "ledger": lambda asked: facts.ledger(
+                account=asked.get("account", ""), before=_entry(asked.get("before"))
+            ),
+        }
+
+    def routes(self) -> list[Route]:
+        return [
+            Route("/", self._shell),
+            Route("/page/{name}", self._file),
+            Route("/page/data/{view}", self._data),
+        ]
+
+    def close(self) -> None:
+        self._reader.close()
+
+    async def _shell(self, request: Request) -> Response:
+        # The same empty page either way: it may hold the token from earlier, or will ask for it.
+        shell = self._files["index.html"]
+        if self._is_token(request.query_params.get("token", "")):
+            return Response(shell, media_type="text/html")
+        return Response(shell, 401, _CHALLENGE, "text/html")
+
+    async def _file(self, request: Request) -> Response:
+        name = request.path_params["name"]
+        if name not in self._files:
+            raise Problem(404, "no_route", "the page has no such file: reload it")
+        return Response(self._files[name], media_type=_TYPES.get(name.rpartition(".")[2]))
+
+    async def _data(self, request: Request) -> Response:
+        scheme, _, offered = request.headers.get("authorization", "").partition(" ")
+        if scheme.lower() != "bearer" or not self._is_token(offered):
+            detail = "this needs the operator's token: open the link that the auctioneer printed"
+            raise Problem(401, "unauthorized", detail, _CHALLENGE)
+        name, asked = request.path_params["view"], dict(request.query_params)
+        if name not in self._views:
+            raise Problem(404, "no_route", "the page has no such view: reload it")
+        if any(len(text) > _MOST_CHARACTERS or not text.isprintable() for text in asked.values()):
+            detail = f"a search may have up to {_MOST_CHARACTERS} printable characters"
+            raise Problem(400, "malformed", detail)
+        try:
+            data = await self._reader.read(
+                (name, *sorted(asked.items())),
+                lambda: to_json(self._views[name](asked), inf_nan_mode="null"),
+            )
+        except StoreError as error:
+            raise Problem(503, "unavailable", str(error)) from None
+        except TimeoutError:
+            raise Problem(503, "unavailable", "the auctioneer is too busy to answer") from None
+        return Response(data, media_type="application/json")
+
+    def _is_token(self, offered: str) -> bool:
+        return hmac.compare_digest(offered.encode(errors="replace"), self._token)
+
+    def _ask_learner(self, skill: str, read: Callable[[SkillLearner], object]) -> object:
+        if self._auctioneer.trouble:
+            return None
+        reading = self._auctioneer.read_learner(skill, read)
+        return asyncio.run_coroutine_threadsafe(reading, self._market_loop).result(_LEARNER_WITHIN)
+
+
+def _entry(text: str | None) -> int | None:
+    if text and not re.fullmatch(r"[0-9]{1,18}", text):
+        raise Problem(400, "malformed", "`before` must be the number of a ledger entry")
+    return int(text) if text else None

@@ -1,0 +1,40 @@
+// The token moves from the link to this origin's storage. A cookie would reach every other port.
+
+const KEY = "hedgebid-token";
+let token = null;
+
+export class Unauthorized extends Error {}
+
+export function useToken(text) {
+  token = text;
+  try {
+    localStorage.setItem(KEY, text);
+  } catch {
+    // Storage is blocked, so the token lasts until the page is reloaded.
+  }
+}
+
+export function findToken() {
+  const linked = new URLSearchParams(location.search).get("token");
+  if (linked) {
+    useToken(linked);
+    history.replaceState(null, "", location.pathname + location.hash);
+  }
+  try {
+    token ??= localStorage.getItem(KEY);
+  } catch {
+    // As above.
+  }
+}
+
+export async function read(view, query = {}) {
+  if (!/^[!-~]+$/.test(token ?? "")) throw new Unauthorized();
+  const response = await fetch(`page/data/${view}?${new URLSearchParams(query)}`, {
+    headers: { Authorization: `Bearer ${token}` },
+    signal: AbortSignal.timeout(15000),
+  }).catch(() => null);
+  if (response?.status === 401) throw new Unauthorized();
+  if (response?.ok) return response.json();
+  const problem = await response?.json().catch(() => null);
+  throw new Error(problem?.detail ?? "the auctioneer does not answer. Is it still running?");
+}

@@ -1,0 +1,90 @@
+// Shows the view that the address names, and refreshes it while the tab can be seen.
+
+import { Unauthorized, findToken, read, useToken } from "./data.js";
+import { empty, h, note, patch } from "./dom.js";
+import { count, plural } from "./format.js";
+import * as ledger from "./ledger.js";
+import * as providers from "./providers.js";
+import * as skills from "./skills.js";
+import * as task from "./task.js";
+import * as tasks from "./tasks.js";
+
+const VIEWS = new Map(Object.entries({ tasks, task, providers, skills, ledger }));
+const main = document.querySelector("main");
+const pulse = document.querySelector("#pulse");
+const alert = document.querySelector("#alert");
+let body, timer;
+let turn = 0;
+
+function address() {
+  const [path, search] = location.hash.slice(2).split("?");
+  const name = VIEWS.has(path) ? path : "tasks";
+  return { name, view: VIEWS.get(name), query: Object.fromEntries(new URLSearchParams(search)) };
+}
+
+function open() {
+  const { name, view, query } = address();
+  document.title = `${query.key ?? name} · hedgebid`;
+  for (const tab of document.querySelectorAll("nav a"))
+    tab.ariaCurrent = tab.hash.startsWith(`#/${name}`) ? "page" : null;
+  body = h("div.stack");
+  main.replaceChildren(view.controls?.(query, refresh) ?? "", body);
+  refresh();
+}
+
+async function refresh() {
+  clearTimeout(timer);
+  const mine = ++turn;
+  const { view, query } = address();
+  try {
+    const market = await read("market");
+    const content = await view.render(query, market);
+    if (mine !== turn) return;
+    patch(body, content.flat().filter(Boolean));
+    showPulse(market.trouble ? "warn" : "good", [
+      `${count(market.open_tasks)} in flight`,
+      `${plural(market.providers_online, "provider")} online`,
+      market.auctioneers.length > 1 && plural(market.auctioneers.length, "auctioneer"),
+    ]);
+    showAlert(market.trouble && `This auctioneer cannot take tasks: ${market.trouble}.`);
+  } catch (error) {
+    if (mine !== turn) return;
+    if (error instanceof Unauthorized) return askForToken();
+    showPulse("bad", ["not live"]);
+    showAlert(`Cannot update: ${error.message}`);
+  }
+  if (!document.hidden) timer = setTimeout(refresh, view.EVERY ?? 1000);
+}
+
+function showPulse(tone, parts) {
+  patch(pulse, [h(`span.dot.${tone}`), h("span", parts.filter(Boolean).join(" · "))]);
+}
+
+function showAlert(text) {
+  alert.hidden = !text;
+  if (text && alert.textContent !== text) alert.textContent = text;
+}
+
+function askForToken() {
+  const input = h("input", { type: "password", "aria-label": "Token", placeholder: "Token" });
+  const onsubmit = (event) => {
+    event.preventDefault();
+    useToken(input.value.trim());
+    open();
+  };
+  body = null;
+  showPulse("calm", ["locked"]);
+  showAlert(null);
+  main.replaceChildren(
+    empty(
+      "This page needs the operator's token",
+      note("Open the link that the auctioneer printed, or give its HEDGEBID_HTTP_TOKEN."),
+      h("form.controls", { onsubmit }, input, h("button", "Open")),
+    ),
+  );
+}
+
+findToken();
+addEventListener("hashchange", open);
+document.addEventListener("visibilitychange", () => !document.hidden && body && refresh());
+open();

@@ -1,0 +1,122 @@
+import { bars } from "./charts.js";
+import { read } from "./data.js";
+import { card, empty, h, link, note, table } from "./dom.js";
+import { NONE, badge, moment, money, percent, plural, rough, seconds, tone } from "./format.js";
+import { timeline } from "./timeline.js";
+
+export const EVERY = 500;
+
+export async function render({ key = "" }) {
+  const task = await read("task", { key });
+  if (!task) return [empty("No such task", note(link("Search the tasks", "tasks", { text: key })))];
+  if (task.forgotten)
+    return [summary(task), empty("Its bids and result have expired", note("The ledger keeps its payments."))];
+  return [
+    summary(task),
+    task.plan.length > 0 && card("The plan, and what happened", timeline(task), plan(task)),
+    h(
+      "div.columns",
+      h("div.stack", why(task), bids(task)),
+      h("div.stack", events(task), result(task)),
+    ),
+  ];
+}
+
+function summary(task) {
+  const facts = [
+    ["Skill", link(task.skill, "tasks", { skill: task.skill })],
+    ["Submitted", moment(task.submitted_at)],
+    ["Winner", task.winner ?? NONE],
+    ["Time", seconds(task.elapsed ?? task.age)],
+    ["Deadline", task.deadline && seconds(task.deadline)],
+    ["Value", task.value != null ? money(task.value) : null],
+    ["Max price", task.max_price != null ? money(task.max_price) : null],
+    ["Budget", task.budget != null ? money(task.budget) : null],
+    [task.settled === false ? "Spent so far" : "Spent", money(task.spent)],
+    ["Class", task.task_class],
+    ["Mechanism", task.mechanism],
+    ["Trace", task.traceparent?.split("-")[1]],
+  ].filter(([, value]) => value != null);
+  return card(
+    null,
+    h("h1", h("span", task.key), badge(task.status)),
+    task.description && h("p.said", task.description),
+    task.detail && h(`p.said.callout.${tone(task.status)}`, task.detail),
+    h("dl.facts", facts.map(([name, value]) => h("div", h("dt", name), h("dd", value)))),
+  );
+}
+
+function plan(task) {
+  const columns = [
+    ["Provider", (step) => step.provider, "name"],
+    ["Chance of hire", (step) => percent(step.hire_probability), "num.wide"],
+    ["Planned", (step) => seconds(step.planned_at), "num"],
+    ["Hired", (step) => seconds(step.hired_at), "num"],
+    ["Ended", (step) => seconds(step.ended_at), "num.wide"],
+    ["Bid", (step) => money(step.bid), "num.wide"],
+    ["Price", (step) => money(step.price), "num.wide"],
+    ["Paid", (step) => (step.paid_at == null ? NONE : money(step.paid)), "num"],
+    ["State", (step) => badge(step.state, step.state === "dropped" ? "never hired" : step.state)],
+  ];
+  return table(columns, task.plan);
+}
+
+function why({ why, comparison, plan }) {
+  if (!why) return null;
+  const versus = (title, field, format, full) =>
+    bars(
+      title,
+      [
+        ["This plan", comparison.plan[field], "busy"],
+        [`${comparison.single.provider} alone`, comparison.single[field], "calm"],
+      ],
+      format,
+      full,
+    );
+  return card(
+    "Why this plan",
+    h("p", why),
+    comparison &&
+      plan.length > 1 && [
+        versus("Chance of a result in time", "success", percent, 1),
+        versus("Expected value, less virtual cost", "surplus", rough),
+        note("A virtual cost is a bid plus the markup that makes honest bidding pay."),
+      ],
+  );
+}
+
+function bids(task) {
+  const columns = [
+    ["Provider", (bid) => bid.provider, "name"],
+    ["Bid", (bid) => money(bid.cost), "num"],
+    ["At", (bid) => seconds(bid.at), "num.wide"],
+    ["Fate", (bid) => badge(bid.fate)],
+  ];
+  return card(
+    "Bids",
+    task.bids.length ? table(columns, task.bids) : note("None."),
+    task.passes.length > 0 && note(`Passed: ${task.passes.join(", ")}`),
+  );
+}
+
+function events(task) {
+  const row = ({ at, kind, text }) =>
+    h(
+      "li",
+      h("span.num.dim", seconds(at)),
+      h(`span.dot.${tone(kind === "ended" ? text : kind)}`),
+      h("b", kind),
+      h("span.said", text),
+    );
+  return card("Events", h("ol.events", task.events.map(row)));
+}
+
+function result({ result }) {
+  if (!result) return null;
+  const shown = result.text == null ? ", not text" : result.cut ? ", of which this is the start" : "";
+  return card(
+    "Result",
+    result.text ? h("pre.said", result.text) : null,
+    note(plural(result.size, "byte") + shown),
+  );
+}

@@ -1,0 +1,61 @@
+import { read } from "./data.js";
+import { card, empty, h, href, link, note, pager, table } from "./dom.js";
+import { NONE, badge, moment, money, seconds } from "./format.js";
+
+const STATUSES = ["bidding", "running", "completed", "expired", "failed", "unawarded", "cancelled"];
+const FIRST_STEPS =
+  "hedgebid provide --name shouter --skill shout --cost 0.1 -- tr a-z A-Z\n" +
+  "echo hello | hedgebid ask shout --value 5 --deadline 3 --max-price 1";
+const offered = h("datalist", { id: "offered" });
+
+export function controls(query, refresh) {
+  const field = (name, label, list) => {
+    const words = { "aria-label": label, placeholder: label, autocomplete: "off" };
+    return h("input", { type: "search", name, list, maxlength: 200, value: query[name], ...words });
+  };
+  const status = h(
+    "select",
+    { name: "status", "aria-label": "Status" },
+    h("option", { value: "" }, "Any status"),
+    STATUSES.map((name) => h("option", { selected: name === query.status ? "" : null }, name)),
+  );
+  let pause;
+  const oninput = () => {
+    const asked = [...new FormData(form)].map(([name, text]) => [name, text.trim()]);
+    history.replaceState(null, "", href("tasks", Object.fromEntries(asked)));
+    clearTimeout(pause);
+    pause = setTimeout(refresh, 150);
+  };
+  const form = h(
+    "form.controls",
+    { role: "search", oninput, onsubmit: (event) => event.preventDefault() },
+    field("text", "Task id or consumer"),
+    field("skill", "Skill", "offered"),
+    status,
+    offered,
+  );
+  return form;
+}
+
+export async function render(query, market) {
+  const { tasks, more } = await read("tasks", query);
+  if (offered.textContent !== market.skills_offered.join(""))
+    offered.replaceChildren(...market.skills_offered.map((skill) => h("option", skill)));
+  if (!tasks.length && Object.keys(query).length)
+    return [empty("No task matches", note("An id may be partial; a skill must be whole."))];
+  if (!tasks.length) {
+    const advice = note("They appear here as they happen. Try these, each in its own terminal:");
+    return [empty("No tasks yet", advice, h("pre", FIRST_STEPS))];
+  }
+  const took = (task) => task.elapsed ?? Math.max(0, market.now - task.submitted_at);
+  const columns = [
+    ["Submitted", (task) => moment(task.submitted_at), "dim.wide"],
+    ["Task", (task) => link(task.key, "task", { key: task.key }), "id"],
+    ["Skill", (task) => task.skill, "name"],
+    ["Status", (task) => badge(task.status)],
+    ["Winner", (task) => task.winner ?? NONE, "name.wide"],
+    ["Time", (task) => seconds(took(task)), "num"],
+    ["Spent", (task) => money(task.spent), "num.wide"],
+  ];
+  return [card(null, table(columns, tasks)), pager("tasks", query, more && tasks.at(-1).key)];
+}
