@@ -1,0 +1,60 @@
+"""Seeded random markets for the solver's benchmarks."""
+
+import numpy as np
+
+from hedgebid_marketplace import auction
+
+SETTINGS = ((10, 3), (4, 3), (10, 1), (4, 1))
+"""The paper's values and deadlines."""
+PRIOR = auction.UniformPrior(low=0, high=1)
+
+
+def exponential(rng, speed):
+    return auction.Exponential(rate=speed)
+
+
+def lognormal(rng, speed):
+    return auction.Lognormal(
+        median=0.4 / speed, sigma=rng.uniform(0.2, 1.2), never=rng.uniform(0, 0.2)
+    )
+
+
+def smooth(rng, speed):
+    shape, never = rng.uniform(0.7, 4), rng.uniform(0, 0.2)
+    return [
+        auction.Weibull(shape=shape, scale=0.5 / speed, never=never),
+        auction.Gamma(shape=shape, scale=0.5 / speed / shape, never=never),
+        auction.Uniform(low=0.1 / speed, high=0.9 / speed, never=never),
+        auction.Mixture(
+            weights=[1, shape], components=[lognormal(rng, 3 * speed), lognormal(rng, speed / 2)]
+        ),
+    ][rng.integers(4)]
+
+
+def empirical(rng, speed):
+    samples = rng.lognormal(np.log(0.4 / speed), rng.uniform(0.2, 1.2), rng.integers(30, 200))
+    return auction.Empirical(samples=samples.tolist(), never=rng.uniform(0, 0.2))
+
+
+def discrete(rng, speed):
+    count = rng.integers(1, 5)
+    times = np.ceil(rng.lognormal(np.log(0.4 / speed), 0.8, count) * 8) / 8
+    shares = rng.dirichlet(np.ones(count)) * rng.uniform(0.6, 1)
+    return auction.Discrete(times=times.tolist(), probabilities=shares.tolist())
+
+
+NOT_EXPONENTIAL = (lognormal, smooth, empirical, discrete)
+
+
+def random_market(seed, size, duration):
+    """Costs and speeds from U[0, 1]. In half the markets, as in the paper, dearer is faster."""
+    rng = np.random.default_rng(seed)
+    costs, speeds = rng.uniform(size=size), rng.uniform(0.01, 1, size)
+    if seed // 4 % 2 == 0:
+        costs, speeds = np.sort(costs), np.sort(speeds)
+    value, deadline = SETTINGS[seed % 4]
+    providers = [
+        auction.Bidder(id=f"p{k}", bid=cost, cost_prior=PRIOR, duration=duration(rng, speed))
+        for k, (cost, speed) in enumerate(zip(costs, speeds, strict=True))
+    ]
+    return auction.Market(value=value, deadline=deadline, providers=providers)
