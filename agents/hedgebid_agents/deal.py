@@ -104,7 +104,7 @@ class Deal:
         self._drop()
 
     def on_refusal(self, code: str) -> None:
-        if code not in ("bad_duration", "bad_terms", "malformed", "too_large"):
+        if code not in ("malformed", "too_large"):
             return
         if not self.started:
             self.close()
