@@ -1,0 +1,67 @@
+"""Timing: 1,000 tasks in flight, whose backups fall due while they run.
+
+The baseline is the same promise kept with no market: a timer, then one write that is synced.
+"""
+
+import asyncio
+import os
+import tempfile
+import time
+
+from benchmarks.load.rig import PAYLOAD, TERMS, rig
+
+IN_FLIGHT = 1000
+MEDIAN, RAMP, SECONDS = 20, 20, 60
+LIMITS = "0.005", "0.01", "0.025"
+
+
+async def keep_asking(consumer, delay):
+    await asyncio.sleep(delay)
+    while True:
+        await consumer.outsource("work", PAYLOAD, **TERMS | {"deadline": 3 * MEDIAN})
+
+
+def bare_lateness(seconds):
+    lateness, ends = [], time.monotonic() + seconds
+    with tempfile.TemporaryFile(buffering=0) as file:
+        while (due := time.monotonic() + 0.05) < ends:
+            time.sleep(0.05)
+            file.write(bytes(4096))
+            os.fdatasync(file.fileno())
+            lateness.append(time.monotonic() - due)
+    return lateness
+
+
+def counts(auctioneer, kind):
+    name = f"{kind}_lateness_seconds_bucket"
+    return [auctioneer.metric(name, le=limit) for limit in (*LIMITS, "+Inf")]
+
+
+def report(name, within, total):
+    shares = (
+        f"{n / total:.2%} within {1000 * float(s):g} ms"
+        for n, s in zip(within, LIMITS, strict=True)
+    )
+    print(f"  {total:5.0f} {name}: {', '.join(shares)}")
+
+
+async def main():
+    with rig(max_tasks_per_account=2 * IN_FLIGHT) as market:
+        auctioneer = market.auctioneer()
+        market.providers(5, median=MEDIAN)
+        async with market.consumer() as consumer, asyncio.TaskGroup() as group:
+            askers = [
+                group.create_task(keep_asking(consumer, RAMP * number / IN_FLIGHT))
+                for number in range(IN_FLIGHT)
+            ]
+            await asyncio.sleep(RAMP)
+            before = {kind: counts(auctioneer, kind) for kind in ("hire", "cancel")}
+            bare = await asyncio.to_thread(bare_lateness, SECONDS)
+            after = {kind: counts(auctioneer, kind) for kind in before}
+            print(f"  {auctioneer.metric('tasks_in_flight'):.0f} in flight at the end")
+            for asker in askers:
+                asker.cancel()
+    for kind in before:
+        *within, total = (b - a for a, b in zip(before[kind], after[kind], strict=True))
+        report(f"{kind}s", within, total)
+    report("bare timers", [sum(s <= float(limit) for s in bare) for limit in LIMITS], len(bare))
