@@ -122,4 +122,9 @@ def _read_payload(path: Path | None, kind: PayloadType) -> "Payload":
 
 def _print(report: "Report") -> None:
     word = "FAILED" if report.status == "failed" else report.status
-    print(f"{word:<8}{report.check:<20}{report.detail or ''}".rstrip(), *report.messages, sep="\n", flush=True)
+    print(
+        f"{word:<8}{report.check:<20}{report.detail or ''}".rstrip(),
+        *report.messages,
+        sep="\n",
+        flush=True,
+    )

@@ -8,7 +8,7 @@ from hedgebid.cli._exit import fail
 if TYPE_CHECKING:
     from hedgebid.recording.replay import Finding
 
-_VERDICTS = ("same", "different", "partial", "skipped")
+_VERDICTS = ("same", "late", "different", "partial", "skipped")
 
 
 def command(

@@ -80,7 +80,9 @@ async def examine(market: Examiner, is_gone: Callable[[], bool]) -> AsyncIterato
                 obstacle = "the provider's process has ended"
             elif check in _NEEDED_BY_THE_REST:
                 obstacle = f"it needs {name} to pass"
-            lines = tuple(entry.line(payloads=False) for entry in market.log[begins:][-_LINES_SHOWN:])
+            lines = tuple(
+                entry.line(payloads=False) for entry in market.log[begins:][-_LINES_SHOWN:]
+            )
             report = Report(name, "failed", printable("; ".join(causes)), lines)
         else:
             tried = not (remark or "").startswith("not tried")

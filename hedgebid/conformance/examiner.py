@@ -177,7 +177,9 @@ class Examiner:
     async def catch_up(self) -> int:
         """Returns a mark after its answers to all that has been sent."""
         task = self.new_task()
-        await self.expect(m.Bid | m.Pass, task, self.tell(m.Call, task), "it stopped answering calls")
+        await self.expect(
+            m.Bid | m.Pass, task, self.tell(m.Call, task), "it stopped answering calls"
+        )
         self.tell(m.Release, task)
         self._open.remove(task)
         await asyncio.sleep(_GRACE)

@@ -64,7 +64,9 @@ async def repeated_hire(market: Examiner) -> None:
     await _hire_again(market, task, "after its result")
     await asyncio.sleep(1.5 * market.work_time)
     await market.catch_up()
-    market.forbid(_ANSWER, task, released, "it answered again after the release: the work ran twice")
+    market.forbid(
+        _ANSWER, task, released, "it answered again after the release: the work ran twice"
+    )
 
 
 async def _hire_again(market: Examiner, task: str, when: str) -> None:
@@ -92,7 +94,9 @@ async def acknowledgement(market: Examiner) -> None:
     since = await market.catch_up()
     await asyncio.sleep(1.5)
     market.forbid(m.Started, task, since, "it still repeats `started` after its `payment`")
-    market.forbid(m.Bid | _ANSWER, task, since, "it still repeats its bid or result after `release`")
+    market.forbid(
+        m.Bid | _ANSWER, task, since, "it still repeats its bid or result after `release`"
+    )
 
 
 async def cancel(market: Examiner) -> str | None:
@@ -107,7 +111,9 @@ async def cancel(market: Examiner) -> str | None:
     since, too_quick = market.mark, market.find(_ANSWER, task, hired)
     await asyncio.sleep(1.5 * market.work_time)
     await market.catch_up()
-    market.forbid(_ANSWER, task, since, "it sent a result after `stopped`: the work was not stopped")
+    market.forbid(
+        _ANSWER, task, since, "it sent a result after `stopped`: the work was not stopped"
+    )
     return "the work ended before the cancel came: try a slower --payload" if too_quick else None
 
 

@@ -26,8 +26,10 @@ class Case:
     """One task's lines, with the hellos, goodbyes and roll calls of its time."""
 
     key: str
+    since: float
+    """From when the recorder has seen everything."""
     lines: list[Line] = field(default_factory=list)
-    skill: str | None = None
+    skill: str = ""
     taken: bool = False
     """The auctioneer did more than refuse it."""
     receipt_at: float | None = None
@@ -40,7 +42,8 @@ def cases_in(items: Iterable[tuple[int, Entry | Gap]]) -> Iterator[Case]:
     closed: set[str] = set()
     ripening: deque[Case] = deque()
     presence: deque[Line] = deque()
-    last_heard: dict[str | None, float] = {}
+    last_heard: dict[str, float] = {}
+    since = 0.0
 
     def close(which: Iterable[Case]) -> Iterator[Case]:
         for case in list(which):
@@ -54,6 +57,7 @@ def cases_in(items: Iterable[tuple[int, Entry | Gap]]) -> Iterator[Case]:
         if isinstance(entry, Gap):
             yield from close(cases.values())
             ripening.clear()
+            since = entry.at
             continue
         while ripening and (ripening[0].receipt_at or 0) + _LINGER < entry.at:
             yield from close([ripening.popleft()])
@@ -74,10 +78,10 @@ def cases_in(items: Iterable[tuple[int, Entry | Gap]]) -> Iterator[Case]:
             last_heard[skill] = entry.at
         if key in closed:
             continue
-        case = cases.get(key) or cases.setdefault(key, Case(key, list(presence)))
+        case = cases.get(key) or cases.setdefault(key, Case(key, since, list(presence)))
         case.lines.append(line)
         if from_auctioneer and not isinstance(message, m.Refusal):
-            case.taken, case.skill = True, case.skill or skill
+            case.taken, case.skill = True, case.skill or skill or ""
         if from_auctioneer and isinstance(message, m.Receipt) and case.receipt_at is None:
             case.receipt_at = entry.at
             ripening.append(case)

@@ -1,138 +1,121 @@
-"""One possible course of a task: the real state machine, held against the recording at each step."""
+"""One run of the real state machine over a task's recording, up to the first difference."""
 
-import copy
-import dataclasses
 import math
-from collections.abc import Hashable
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, TypeVar
+from collections import deque
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
-from hedgebid.recording.decisions import Decision, decision_in, receiver_of
-from hedgebid.recording.script import Recorded, Script
+from hedgebid.recording.decisions import Decision, Recorded, decision_in, receiver_of
+from hedgebid.recording.script import Script
 from hedgebid_broker.messages import Release
-from hedgebid_marketplace.task import Effects, Event, Left, Returned, Task, open_task, step
-
-T = TypeVar("T")
+from hedgebid_marketplace.task import Effects, Event, Solved, Tick, next_wake, open_task, step
 
 # A message with no stamp is timed by the recorder, after a commit and two trips to the broker.
-DELIVERY = 2.0
-# Stamps are differences of floats.
-ROUNDING = 1e-7
+_DELIVERY = 2.0
+
+
+class Timing(NamedTuple):
+    """What no observer can see."""
+
+    heard: tuple[float, ...]
+    """When the auctioneer heard each input. Infinity is never."""
+    stalls: tuple[tuple[float, float], ...] = ()
+    """From when and until when it did nothing, in order."""
+
+    def after_stalls(self, time: float) -> float:
+        for start, end in self.stalls:
+            if start <= time < end:
+                time = end
+        return time
 
 
 class Difference(NamedTuple):
-    matched: int
-    """How many recorded decisions were made alike before it."""
     recorded: Recorded | None
     replayed: Decision | str | None
     at: float
 
 
-class Unfinished(Exception):
-    """The course agrees with the recording, which ends before the task does."""
-
-
-@dataclass(frozen=True, slots=True)
+@dataclass
 class Course:
-    task: Task
-    stored: Task
-    """What a crash would leave."""
-    now: float
-    solving: bool = False
-    next_input: int = 0
-    held: tuple[int, ...] = ()
-    """Inputs that were seen, but are taken to reach the auctioneer later."""
-    matched: int = 0
-    made: frozenset[Hashable] = frozenset()
-    unreleased: Difference | None = None
-    """A release that the recording lacks. Releases are in no fixed order, so it waits."""
+    steps: list[float] = field(default_factory=list)
+    """The time of each."""
+    decided: list[float] = field(default_factory=list)
+    """The time of each decision that was made as recorded."""
+    difference: Difference | None = None
 
 
-def begin(script: Script, tolerance: float) -> Course | Difference:
+def run(script: Script, timing: Timing, slack: float) -> Course:
+    """A recorded decision may be up to `slack` seconds later than the state machine's."""
+    course, tolerance = Course(), script.tolerance
+    expected = deque(script.decisions)
+    made: set[Hashable] = set()
+    unreleased, now = None, script.opened_at
+    for now, effects in _steps(script, timing):
+        course.steps.append(now)
+        if isinstance(effects, Exception):
+            fault = f"the state machine raises {effects!a:.200}"
+            course.difference = Difference(expected[0] if expected else None, fault, now)
+            return course
+        would_be_seen = now + tolerance + _DELIVERY < script.until
+        for topic, message, _ in effects.sends:
+            # Releases also answer late bids, so only their absence tells anything.
+            if isinstance(message, Release) and receiver_of(topic) not in script.released:
+                if would_be_seen or (expected and expected[-1].time > now + tolerance):
+                    release = Decision("release", f"to {receiver_of(topic)}", ())
+                    unreleased = unreleased or Difference(None, release, now)
+                continue
+            decision = decision_in(topic, message, script.submit.deadline)
+            if decision is None or decision.identity in made:
+                continue
+            if not expected:
+                course.difference = Difference(None, decision, now) if would_be_seen else unreleased
+                return course
+            recorded = expected.popleft()
+            latest = now + slack + (_DELIVERY if recorded.decision.stamp is None else 0)
+            if not (
+                decision.same_as(recorded.decision) and now - tolerance <= recorded.time <= latest
+            ):
+                course.difference = Difference(recorded, decision, now)
+                return course
+            made.add(decision.identity)
+            course.decided.append(now)
+    course.difference = Difference(expected[0], None, now) if expected else unreleased
+    return course
+
+
+def _steps(script: Script, timing: Timing) -> Iterator[tuple[float, Effects | Exception]]:
+    """Plays the service's part: delivers inputs, timers and the recorded plan in order of time."""
+    minutes, now = script.minutes, script.opened_at
     task, effects = open_task(
         script.consumer,
         script.skill,
         script.submit,
-        script.minutes.rules,
-        epoch=script.minutes.epoch,
-        now=script.opened_at,
+        minutes.rules,
+        epoch=minutes.epoch,
+        now=now,
         withdrawn=script.withdrawn,
     )
-    return _compare(script, Course(task, task, script.opened_at), effects, tolerance, math.inf)
-
-
-def take(
-    script: Script, course: Course, event: Event, now: float, tolerance: float, due: float
-) -> Course | Difference:
-    """Step at `now`. What follows from it should have been decided by about `due`."""
-    task = course.task
-    if isinstance(event, Left | Returned):
-        # As in the service, which tells only the tasks that a provider has a part in.
-        closing = isinstance(event, Left) and task.bidding
-        if not (closing or task.bid_of(event.provider)):
-            return course
-    task = _clone(task)
-    try:
-        effects = step(task, event, now)
-    except Exception as error:
-        recorded = upcoming(script, course)
-        return Difference(course.matched, recorded, f"the state machine raised {error!a:.200}", now)
-    stored = task if effects.store else course.stored
-    course = replace(course, task=task, stored=stored, now=now)
-    return _compare(script, course, effects, tolerance, due)
-
-
-def upcoming(script: Script, course: Course) -> Recorded | None:
-    return script.decisions[course.matched] if course.matched < len(script.decisions) else None
-
-
-def _compare(
-    script: Script, course: Course, effects: Effects, tolerance: float, due: float
-) -> Course | Difference:
-    matched, made, now, unreleased = course.matched, course.made, course.now, course.unreleased
-    would_be_seen = now + tolerance + DELIVERY < script.until
-    for topic, message, _ in effects.sends:
-        if isinstance(message, Release) and receiver_of(topic) not in script.released:
-            release = Decision("release", f"to {receiver_of(topic)}", ())
-            if would_be_seen or any(_time(each) > now for each in script.decisions[matched:]):
-                unreleased = unreleased or Difference(len(script.decisions), None, release, now)
-        decision = decision_in(topic, message, script.submit.deadline)
-        if decision is None or decision.identity in made:
-            continue
-        if matched == len(script.decisions):
-            if not (script.settled or would_be_seen):
-                raise Unfinished
-            return Difference(matched, None, decision, now)
-        recorded = script.decisions[matched]
-        stamped = recorded.decision.stamp is not None
-        latest = min(now, due) + tolerance + (0 if stamped else DELIVERY)
-        if not (decision.same_as(recorded.decision) and now - tolerance <= _time(recorded) <= latest):
-            return Difference(matched, recorded, decision, min(now, due))
-        matched += 1
-        if decision.kind != "call":
-            made |= {decision.identity}
-    solving = course.solving or effects.solve
-    return replace(course, matched=matched, made=made, solving=solving, unreleased=unreleased)
-
-
-def _time(recorded: Recorded) -> float:
-    return recorded.seen if recorded.decision.stamp is None else recorded.decision.stamp
-
-
-def _clone(value: T) -> T:
-    """Like `deepcopy`, but several times faster, as it shares messages, which cannot change."""
-    thing: Any = value
-    if isinstance(thing, list):
-        thing = [_clone(item) for item in thing]
-    elif isinstance(thing, dict):
-        thing = {key: _clone(item) for key, item in thing.items()}
-    elif isinstance(thing, set):
-        thing = set(thing)
-    elif hasattr(type(thing), "__dataclass_fields__"):
-        fields = dataclasses.fields(thing)
-        thing = copy.copy(thing)
-        for field in fields:
-            if not isinstance(item := getattr(thing, field.name), str | float | int | None):
-                object.__setattr__(thing, field.name, _clone(item))
-    clone: T = thing
-    return clone
+    inputs = deque(sorted(zip(timing.heard, range(len(timing.heard)), strict=True)))
+    solved_at = math.inf
+    while True:
+        yield now, effects
+        if effects.solve and minutes.award:
+            solved_at = minutes.at
+        wake = next_wake(task)
+        tick_at = math.inf if wake is None else timing.after_stalls(wake)
+        heard_at = timing.after_stalls(inputs[0][0]) if inputs else math.inf
+        first = min(heard_at, solved_at, tick_at)
+        if first > script.until + script.tolerance:
+            return
+        event: Event = Tick()
+        if heard_at == first:
+            event = script.inputs[inputs.popleft()[1]].event
+        elif solved_at == first and minutes.award:
+            event, solved_at = Solved(minutes.award), math.inf
+        now = max(now, first)
+        try:
+            effects = step(task, event, now)
+        except Exception as error:
+            yield now, error
+            return

@@ -19,11 +19,15 @@ class Decision(NamedTuple):
 
     @property
     def identity(self) -> Hashable:
-        # Each call counts: its time sets that of the close of bidding.
-        return self.kind, self.subject, self.terms, self.stamp if self.kind == "call" else None
+        return self[:3]
 
     def same_as(self, other: "Decision") -> bool:
         return self[:4] == other[:4]
+
+    def contradicts(self, other: "Decision") -> bool:
+        """Whether they are one hire or payment on other terms, which no timing explains."""
+        fixed = self.kind in ("hire", "payment")
+        return fixed and self[:2] == other[:2] and self.terms != other.terms
 
     def __str__(self) -> str:
         terms = (*self.terms, *self.first_terms)
@@ -32,7 +36,15 @@ class Decision(NamedTuple):
         return text if text.isprintable() else ascii(text)[1:-1]
 
 
-def decision_in(topic: str, message: m.Message, deadline: float) -> Decision | None:
+class Recorded(NamedTuple):
+    decision: Decision
+    seen: float
+    line: int
+    time: float
+    """Its stamp, or else the latest that it can have been made."""
+
+
+def decision_in(topic: str, message: m.Message | None, deadline: float) -> Decision | None:
     """`deadline` is the task's, which turns the time left in a message into a stamp."""
     to = f"to {receiver_of(topic)}"
 
@@ -46,7 +58,9 @@ def decision_in(topic: str, message: m.Message, deadline: float) -> Decision | N
         case m.Minutes() if message.award:
             return Decision("plan", "", (), stamp=message.at)
         case m.Hire():
-            return Decision("hire", to, terms("payment", "payload"), (), deadline - message.deadline)
+            return Decision(
+                "hire", to, terms("payment", "payload"), (), deadline - message.deadline
+            )
         case m.Payment():
             return Decision("payment", to, terms("amount"))
         case m.Cancel() if message.reason != "unknown":

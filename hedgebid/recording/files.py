@@ -30,7 +30,7 @@ class BadRecording(HedgebidError):
 
 
 class Gap(NamedTuple):
-    """The recorder lost the broker, so messages may be missing from here to the next line."""
+    """The recorder lost the broker, or found it again. Messages between the two are missing."""
 
     at: float
 
@@ -131,7 +131,7 @@ def _item(line: _Line) -> Entry | Gap:
     if (body := line.message) is None:
         return entry
     stand_ins = {name: _stand_in(body[name]) for name in _CARGO if body.get(name) is not None}
-    body |= dict.fromkeys(stand_ins, {"type": "text", "data": ""})
+    body |= {name: {"type": "text", "data": ""} for name in stand_ins}
     entry.message = decode(json.dumps(body).encode()).model_copy(update=stand_ins)
     return entry
 

@@ -1,37 +1,33 @@
-"""Replaying a recording: one finding for each task."""
+"""Replaying one task of a recording, and saying what was found."""
 
-from collections.abc import Iterable, Iterator
+import math
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, TypeAlias
 
-from hedgebid.recording.cases import Case, cases_in
-from hedgebid.recording.course import Difference, Unfinished
+from hedgebid.recording.cases import Case
+from hedgebid.recording.course import Difference, run
 from hedgebid.recording.decisions import Decision
-from hedgebid.recording.files import Gap
 from hedgebid.recording.script import NotReplayable, Script, scripts_for
-from hedgebid.recording.search import Search
-from hedgebid.testing.entries import Entry
+from hedgebid.recording.search import lag, search
 from hedgebid_broker.messages import Bid
 from hedgebid_broker.money import as_amount, millionths_up
 from hedgebid_marketplace.task import Heard
 
-TOLERANCE = 0.5
+Verdict: TypeAlias = Literal["same", "late", "different", "partial", "skipped"]
+
+_TRIES = 150
+# A false alarm is the worst mistake, so the search starts afresh this often before it gives up.
+_ROUNDS = 8
 
 
 @dataclass(frozen=True)
 class Finding:
     task: str
-    verdict: Literal["same", "different", "partial", "skipped"]
+    verdict: Verdict
     detail: str | None = None
     line: int | None = None
     recorded: str | None = None
     replayed: str | None = None
-
-
-def replay(
-    items: Iterable[tuple[int, Entry | Gap]], *, tolerance: float = TOLERANCE
-) -> Iterator[Finding]:
-    return (judge(case, tolerance) for case in cases_in(items))
 
 
 def judge(case: Case, tolerance: float) -> Finding:
@@ -41,17 +37,35 @@ def judge(case: Case, tolerance: float) -> Finding:
         return Finding(case.key, "skipped", str(cause))
     if underpaid := _underpaid(scripts[0]):
         return Finding(case.key, "different", underpaid)
-    failures = []
-    unfinished = Finding(case.key, "partial", "the same until the recording ends or has a gap")
+    same = Finding(case.key, "same")
+    if case.receipt_at is None:
+        same = Finding(case.key, "partial", "the same until the recording ends or has a gap")
+    attempts = []
     for script in scripts:
-        try:
-            difference = Search(script, tolerance).run()
-        except Unfinished:
-            return unfinished
-        if difference is None:
-            return Finding(case.key, "same") if script.settled else unfinished
-        failures.append((difference, script))
-    return _describe(case.key, *max(failures, key=lambda each: each[0].matched), tolerance)
+        attempts.append(search(script, tolerance, _TRIES))
+        if attempts[-1].course.difference is None:
+            return same
+    furthest = max(attempts, key=lambda each: each.score)
+    first = furthest.course.difference
+    assert first is not None
+    if _follows_restart(scripts[0], first):
+        return _restarted(case, first)
+    for seed in range(1, _ROUNDS + 1):
+        for script in scripts:
+            attempt = search(script, math.inf, _TRIES * seed // 2, seed)
+            if attempt.course.difference is None:
+                punctual = not run(script, attempt.timing, tolerance).difference
+                if punctual and lag(script, attempt.timing) <= tolerance:
+                    return same
+                detail = (
+                    f"the same only if the auctioneer was over {tolerance:g} s behind, "
+                    "or missed a message"
+                )
+                return _finding(case, "late", detail, first)
+            if _follows_restart(script, attempt.course.difference):
+                return _restarted(case, attempt.course.difference)
+            furthest = max(furthest, attempt, key=lambda each: each.score)
+    return _finding(case, "different", "the decisions differ", furthest.course.difference or first)
 
 
 def _underpaid(script: Script) -> str | None:
@@ -70,20 +84,22 @@ def _underpaid(script: Script) -> str | None:
     return None
 
 
-def _describe(key: str, difference: Difference, script: Script, tolerance: float) -> Finding:
-    _, recorded, replayed, at = difference
-    was, detail, conflict = "nothing more", "the decisions differ", False
-    if recorded:
-        stamp = recorded.decision.stamp
-        was = f"{recorded.decision} at {recorded.seen if stamp is None else stamp:.3f} s"
-        if isinstance(replayed, Decision) and replayed.same_as(recorded.decision):
-            detail = "the same decision is made at another time"
-        elif isinstance(replayed, Decision) and replayed.kind in ("hire", "payment"):
-            conflict = replayed[:2] == recorded.decision[:2]
-    before = recorded.seen + tolerance if recorded else script.until
-    if not conflict and any(at <= before for at in script.roll_calls):
-        # A crash between storing a decision and sending it leaves no trace on the wire.
-        detail = "the same until an auctioneer restarted or reconnected, and unclear after that"
-        return Finding(key, "partial", detail, recorded.line if recorded else None)
+def _follows_restart(script: Script, difference: Difference) -> bool:
+    """A crash leaves no trace on the wire of what was stored and not sent, or sent and missed."""
+    recorded, replayed, _ = difference
+    if recorded and isinstance(replayed, Decision) and replayed.contradicts(recorded.decision):
+        return False
+    before = recorded.seen + script.tolerance if recorded else script.until
+    return any(at <= before for at in script.roll_calls)
+
+
+def _restarted(case: Case, difference: Difference) -> Finding:
+    detail = "the same until an auctioneer restarted or reconnected, and not checked after that"
+    return Finding(case.key, "partial", detail, difference.recorded and difference.recorded.line)
+
+
+def _finding(case: Case, verdict: Verdict, detail: str, difference: Difference) -> Finding:
+    recorded, replayed, at = difference
+    was = f"{recorded.decision} at {recorded.time:.3f} s" if recorded else "nothing more"
     would = f"{replayed} at {at:.3f} s" if replayed else "nothing more"
-    return Finding(key, "different", detail, recorded.line if recorded else None, was, would)
+    return Finding(case.key, verdict, detail, recorded and recorded.line, was, would)

@@ -1,136 +1,117 @@
-"""Looks for an order of events in which the state machine decides as the recording shows.
+"""Looks for a timing with which the state machine decides as the recording shows.
 
-The recorder cannot see which of two close events the auctioneer met first. So the order seen is
-tried first, and then orders that depart from it in few places, each within the tolerance.
+An observer cannot see which of two close events the auctioneer met first. So where the timing
+that it saw leads to a difference, others are tried, and one that gets further is kept.
 """
 
-import heapq
-import itertools
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import replace
-from functools import partial
-from typing import TypeAlias
+import random
+from typing import NamedTuple
 
-from hedgebid.recording.course import ROUNDING, Course, Difference, begin, take, upcoming
+from hedgebid.recording.course import Course, Timing, run
+from hedgebid.recording.inputs import HAIR
 from hedgebid.recording.script import Script
-from hedgebid_marketplace.task import Event, Resumed, Solved, Tick, next_wake
 
-Move: TypeAlias = Callable[[], Course | Difference]
+_MOVES = (
+    "stall",
+    "decide late",
+    "all later",
+    "all sooner",
+    "one kind",
+    *("one next", "one elsewhere") * 4,
+)
 
-_MOVES = 3000
-_MOVES_PER_LINE = 20
+
+class Attempt(NamedTuple):
+    timing: Timing
+    course: Course
+
+    @property
+    def score(self) -> float:
+        return len(self.course.decided) if self.course.difference else math.inf
 
 
-class Search:
-    def __init__(self, script: Script, tolerance: float) -> None:
-        self._script = script
-        self._tolerance = tolerance
-        # For each count of decisions made, the next stamp: no step can come after it.
-        self._stamps = [math.inf]
-        for recorded in reversed(script.decisions):
-            stamp = recorded.decision.stamp
-            self._stamps.append(self._stamps[-1] if stamp is None else stamp)
-        self._stamps.reverse()
+def search(script: Script, slack: float, tries: int, seed: int = 0) -> Attempt:
+    """The attempt that agrees longest, once `tries` in a row have got no further.
 
-    def run(self) -> Difference | None:
-        """The first difference on the course that agrees longest. Raises Unfinished."""
-        script = self._script
-        order = itertools.count()
-        first: Move = partial(begin, script, self._tolerance)
-        moves = [(0, next(order), 0, first)]
-        furthest: Difference | None = None
-        for _ in range(_MOVES + _MOVES_PER_LINE * (len(script.inputs) + len(script.decisions))):
-            if not moves:
-                break
-            *_, departures, move = heapq.heappop(moves)
-            course = move()
-            if isinstance(course, Course):
-                options = list(self._options(course))
-                # Each decision matched pays for one departure, so the latest choices are
-                # doubted first. Among equals the search goes deep.
-                for cost, option in reversed(options):
-                    rank = departures + cost - course.matched
-                    heapq.heappush(moves, (rank, -next(order), departures + cost, option))
-                if any(cost == 0 for cost, _ in options):
-                    continue
-                if recorded := upcoming(script, course):
-                    course = Difference(course.matched, recorded, None, course.now)
-                elif course.unreleased is None:
-                    return None
-                else:
-                    course = course.unreleased
-            if furthest is None or course.matched > furthest.matched:
-                furthest = course
-        return furthest or Difference(0, None, "it ran out of moves before any decision", 0)
+    The auctioneer may be `slack` seconds behind. If that is infinite, it may also miss a message.
+    """
+    chance = random.Random(seed)
+    timing = Timing(tuple(each.likely for each in script.inputs))
+    best, left = Attempt(timing, run(script, timing, slack)), tries
+    while best.course.difference and left:
+        timing, left = best.timing, left - 1
+        for _ in range(chance.choice((1, 1, 2, 3))):
+            reach = chance.choice((script.tolerance, slack))
+            timing = _vary(script, Attempt(timing, best.course), reach, chance)
+        if timing != best.timing and lag(script, timing) <= slack:
+            attempt = Attempt(timing, run(script, timing, slack))
+            if attempt.score > best.score:
+                best, left = attempt, tries
+    return best
 
-    def _options(self, course: Course) -> Iterator[tuple[int, Move]]:
-        """What may happen next, each with 1 if that departs from the order seen."""
-        script, tolerance, inputs = self._script, self._tolerance, self._script.inputs
-        waiting = [*course.held, *range(course.next_input, len(inputs))[:1]]
-        head = inputs[course.next_input] if course.next_input < len(inputs) else None
-        heard_at = head.at if head else math.inf
-        wake = next_wake(course.task)
-        tick_at = math.inf if wake is None or wake > script.until + tolerance else wake
-        award, plan_at = script.minutes.award, math.inf
-        if award and course.solving and not course.task.ending:
-            plan_at = script.minutes.at
-        # Nothing may be kept waiting for longer than the tolerance.
-        limit = min([tick_at, *(inputs[index].seen for index in waiting)]) + tolerance
-        first = min(heard_at, tick_at, plan_at)
 
-        if award and plan_at <= limit and plan_at < math.inf:
-            solved = replace(course, solving=False)
-            yield int(plan_at > first), self._move(solved, Solved(award), plan_at, plan_at, limit)
-        if tick_at < math.inf and tick_at <= limit:
-            tick = self._move(course, Tick(), tick_at, tick_at, limit, not_before=tick_at)
-            yield int(tick_at > first), tick
-        if head and heard_at <= limit:
-            rest = replace(course, next_input=course.next_input + 1)
-            yield int(heard_at > first), self._move(rest, head.event, heard_at, head.seen, limit)
-            yield 1, partial(replace, rest, held=(*course.held, course.next_input))
-            if head.doubtful:
-                yield 0, partial(replace, rest)
-            if course.now < heard_at <= course.now + tolerance or tick_at <= heard_at:
-                sooner = max(course.now, heard_at - tolerance)
-                yield 1, self._move(rest, head.event, sooner, head.seen, limit)
-        for index in course.held:
-            rest = replace(course, held=tuple(each for each in course.held if each != index))
-            late = inputs[index]
-            yield 0, self._move(rest, late.event, late.at, late.seen, limit)
-        recorded = upcoming(script, course)
-        for at in script.roll_calls:
-            if course.now - tolerance <= at and (not recorded or at <= recorded.seen + tolerance):
-                for task in course.stored, course.task:
-                    yield 1, partial(self._resume, replace(course, task=task), at)
+def lag(script: Script, timing: Timing) -> float:
+    """How far behind the auctioneer is at worst."""
+    waits = [end - start for start, end in timing.stalls]
+    for each, heard in zip(script.inputs, timing.heard, strict=True):
+        if not each.doubtful:
+            waits.append(heard - each.seen)
+    return max(waits, default=0)
 
-    def _resume(self, course: Course, at: float) -> Course | Difference:
-        """After an outage, in which whatever was sent to the auctioneer was lost."""
-        inputs, index = self._script.inputs, course.next_input
-        while index < len(inputs) and inputs[index].seen < at:
-            index += 1
-        course = replace(course, next_input=index, held=(), solving=False)
-        return self._move(course, Resumed(course.task.epoch), at, at, math.inf)()
 
-    def _move(
-        self, course: Course, event: Event, at: float, due: float, limit: float, not_before: float = 0
-    ) -> Move:
-        return partial(self._step, course, event, at, due, limit, not_before)
+def _vary(script: Script, attempt: Attempt, reach: float, chance: random.Random) -> Timing:
+    """A small change at random, which holds nothing up for longer than `reach`."""
+    (heard, stalls), course = attempt
+    assert course.difference is not None
+    recorded, _, at = course.difference
+    agreed = course.decided[-1] if course.decided else at
+    focus = [agreed, at, recorded.time if recorded else at]
+    # Mostly the cause is near the difference. But a timer that was set long before can be it too.
+    begin = min(focus) - script.tolerance * chance.choice((0.1, 1, 1, 4, math.inf))
+    end = max(focus) + script.tolerance * chance.choice((0.1, 1))
+    times = [*course.steps, *(each.time for each in script.decisions), *heard]
+    landmarks = [time for time in times if begin <= time <= end] + focus * 2
+    hair = HAIR * chance.random() ** 4
+    start, until = sorted(chance.choice(landmarks) for _ in range(2))
+    start, until = start - hair, min(until + chance.choice((0, hair)), start + reach - 2 * HAIR)
+    near = [
+        index
+        for index, each in enumerate(script.inputs)
+        if begin <= each.seen <= end or begin <= heard[index] <= end
+    ]
+    within = [index for index, time in enumerate(heard) if start <= time <= until]
 
-    def _step(
-        self, course: Course, event: Event, at: float, due: float, limit: float, not_before: float
-    ) -> Course | Difference:
-        stamp, tolerance = self._stamps[course.matched], self._tolerance
-        floor = max(course.now, not_before)
-        now = max(floor, min(at, stamp))
-        due = max(due, course.now) if isinstance(event, Tick) else due
-        guess = take(self._script, course, event, now, tolerance, due)
-        exact = max(floor, stamp + ROUNDING)
-        if now > limit or exact > limit or exact - now <= 2 * ROUNDING:
-            return guess
-        # If this is the step that bears the next stamp, its time is known exactly.
-        if isinstance(guess, Difference) or self._stamps[guess.matched] != stamp:
-            timed = take(self._script, course, event, exact, tolerance, due)
-            if isinstance(timed, Course) and self._stamps[timed.matched] != stamp:
-                return timed
-        return guess
+    match chance.choice(_MOVES):
+        case "stall":
+            return Timing(heard, tuple(sorted((*stalls, (start, until)))))
+        case "decide late":
+            pairs = zip([*course.decided, at], script.decisions, strict=False)
+            late = [(made, each.time) for made, each in pairs if made < each.time < made + reach]
+            return Timing(heard, tuple(sorted((*stalls, *chance.sample(late, bool(late))))))
+        case "all later":
+            changes = {index: until + hair * index / len(heard) for index in within}
+        case "all sooner":
+            changes = {index: start - hair * (1 - index / len(heard)) for index in within}
+        case "one kind" if near:
+            kind, shift = (
+                script.inputs[chance.choice(near)].kind,
+                script.tolerance * chance.uniform(-1, 1) ** 3,
+            )
+            changes = {
+                each: heard[each] + shift for each in near if script.inputs[each].kind == kind
+            }
+        case "one next" if near:
+            changes = {chance.choice(near): agreed + hair / 1000}
+        case "one elsewhere" if near:
+            index = chance.choice(near)
+            nudged = script.inputs[index].seen + script.tolerance * chance.uniform(-1, 1) ** 5
+            beside = chance.choice(landmarks) + chance.choice((-hair, hair))
+            changes = {index: chance.choice((beside, beside, nudged, nudged, math.inf))}
+        case _:
+            changes = {}
+    heard = tuple(
+        max(changes.get(index, time), each.earliest)
+        for index, (time, each) in enumerate(zip(heard, script.inputs, strict=True))
+    )
+    return Timing(heard, stalls)

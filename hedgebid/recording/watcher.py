@@ -83,7 +83,7 @@ class Screen:
 
 
 class Watcher:
-    """Implements `Listener`. Times count from when it is made."""
+    """Implements `Listener`. Times count from when it is connected."""
 
     def __init__(
         self,
@@ -101,6 +101,7 @@ class Watcher:
         self._record = record
         self._show = show
         self._selection = selection
+        self._connected_before = False
         self._flush_due = False
         self._failure: OSError | None = None
 
@@ -121,13 +122,14 @@ class Watcher:
             )
 
     def on_connect(self) -> None:
-        pass
+        if self._connected_before:
+            self._note_gap("found the broker again")
+        elif not self.messages:
+            self._origin = self._loop.time()
+        self._connected_before = True
 
     def on_disconnect(self) -> None:
-        gap = Gap(self._loop.time() - self._origin)
-        self._write(self._format.line(gap))
-        if self._show:
-            self._show(f"{gap.at:10.3f}  !! lost the broker: messages may be missing")
+        self._note_gap("lost the broker: messages may be missing")
 
     def on_message(self, topic: str, data: bytes) -> None:
         entry = Entry(self._loop.time() - self._origin, topic, data)
@@ -136,6 +138,12 @@ class Watcher:
             self._write(self._format.line(entry))
         if self._show and (self._selection is None or self._selection.matches(entry)):
             self._show(entry.line(payloads=self._format.payloads))
+
+    def _note_gap(self, news: str) -> None:
+        gap = Gap(self._loop.time() - self._origin)
+        self._write(self._format.line(gap))
+        if self._show:
+            self._show(f"{gap.at:10.3f}  !! {news}")
 
     def _write(self, line: str) -> None:
         if self._record is None:

@@ -5,8 +5,9 @@ import io
 import json
 import random
 
+from hedgebid.recording.cases import cases_in
 from hedgebid.recording.files import Format, read
-from hedgebid.recording.replay import replay
+from hedgebid.recording.replay import judge
 from hedgebid.testing import Entry, Market
 
 PINNED = {"duration": {"kind": "deterministic", "time": 20, "never": 0.2}}
@@ -41,8 +42,9 @@ def text_of(lines):
     return "".join(json.dumps(line) + "\n" for line in lines).encode()
 
 
-def findings_of(lines, **options):
-    return list(replay(read(io.BytesIO(text_of(lines)), "recording"), **options))
+def findings_of(lines, tolerance=0.5):
+    cases = cases_in(read(io.BytesIO(text_of(lines)), "recording"))
+    return [judge(case, tolerance) for case in cases]
 
 
 def lines_of(lines, kind):
