@@ -85,9 +85,13 @@ def _skill(row: dict[str, Any]) -> list[object]:
         None
         if row[name]["actual"] is None
         else f"{show(row[name]['actual'])} ({show(row[name]['predicted'])})"
-        for name, show in (("success", percent), ("spend", money), ("latency", seconds))
+        for name, show in (("success", percent), ("spend", _mean_money), ("latency", seconds))
     ]
     return [row["skill"], row["tasks"], row["providers_online"], *pairs, row["auctioneer"]]
+
+
+def _mean_money(amount: float | None) -> str:
+    return money(amount and float(f"{amount:.3g}"))
 
 
 def _provider(row: dict[str, Any]) -> list[object]:

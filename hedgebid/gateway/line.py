@@ -4,6 +4,8 @@
 """
 
 import asyncio
+import contextlib
+import hmac
 import os
 import re
 import ssl
@@ -11,6 +13,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from weakref import WeakValueDictionary
 
+from hedgebid_broker.accounts import Accounts
+from hedgebid_broker.errors import HedgebidError
 from hedgebid_broker.folder import market_folder
 from hedgebid_broker.local import LocalBroker
 from hedgebid_broker.logins import Login
@@ -30,6 +34,22 @@ class Caller:
 
     def login(self) -> Login:
         return Login(self.broker, self.name, self.password, self._tls())
+
+    def lacks(self, skill: str | None = None) -> str | None:
+        """What it would need to outsource (`skill`), if the market's folder knows the account.
+
+        This only spares a caller the wait: the broker enforces the rules, but in silence.
+        """
+        with contextlib.suppress(HedgebidError):
+            account = Accounts(market_folder()).read().get(self.name)
+            if account and hmac.compare_digest(
+                (account.password or "").encode(), self.password.encode()
+            ):
+                if "consumer" not in account.roles:
+                    return "the role `consumer`"
+                if skill and account.skills is not None and skill not in account.skills:
+                    return f"the skill {skill!r}"
+        return None
 
     def _tls(self) -> ssl.SSLContext | None:
         if not self.broker.tls:

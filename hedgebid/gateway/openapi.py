@@ -12,7 +12,7 @@ _ERRORS = {
     400: "The request is malformed, or needs a `max_price`.",
     401: "The account or its password is missing or wrong.",
     402: "The account's deposit cannot cover the task.",
-    403: "The account may not outsource, or the request came from a web page.",
+    403: "The account lacks the role or the skill, or the request came from a web page.",
     408: "The body came too slowly.",
     410: "The task of this idempotency key ended so long ago that its result is deleted.",
     413: "The payload is over the market's limit.",
@@ -20,7 +20,7 @@ _ERRORS = {
     429: "The account has too many tasks in flight, or sends too fast.",
     502: "The provider's result is not what it claims to be.",
     503: "The market is unavailable. Repeat the request with the same idempotency key.",
-    504: "The market did not take the task: the account may lack the role or the skill.",
+    504: "The market did not take the task: no auctioneer runs, or the broker dropped it.",
 }
 _HEADERS = {
     "Idempotency-Key": "A repeat with the same key gets the same outcome and is not paid for "

@@ -30,6 +30,13 @@ class Session:
         self.opened: asyncio.Future[Problem | None] = asyncio.Future()
         self.retired = asyncio.Event()
         self.unused = asyncio.Event()
+        self._caller = caller
+        self._allowed: set[str] = set()
+
+    def check_may_outsource(self, skill: str) -> None:
+        if skill not in self._allowed and (missing := self._caller.lacks(skill)):
+            raise _forbidden(missing)
+        self._allowed.add(skill)
 
 
 class Pool:
@@ -84,6 +91,9 @@ class Pool:
     async def _run(self, caller: Caller, session: Session) -> None:
         problem = Problem(503, "unavailable", "the market is not answering: try again", RETRY)
         try:
+            if missing := caller.lacks():
+                problem = _forbidden(missing)
+                return
             async with session.consumer:
                 session.opened.set_result(None)
                 with contextlib.suppress(TimeoutError):
@@ -108,7 +118,8 @@ def _refusal(error: Exception) -> Problem | None:
     if isinstance(error, TurnedAway) and "password" in str(error):
         detail = "the account or password is wrong: check them, or ask the operator for new ones"
         return Problem(401, "unauthorized", detail, CHALLENGE)
-    if "does not let" in str(error):
-        detail = "this account may not outsource: ask the operator for the role `consumer`"
-        return Problem(403, "forbidden", detail)
-    return None
+    return _forbidden("the role `consumer`") if "does not let" in str(error) else None
+
+
+def _forbidden(missing: str) -> Problem:
+    return Problem(403, "forbidden", f"this account lacks {missing}: ask the operator for it")

@@ -111,6 +111,7 @@ class Gateway:
     async def _serve(self, request: Request, session: Session, errand: _Errand) -> Outcome[Any]:
         consumer = session.consumer
         task = await task_of(request, max_message_size(consumer.max_payload))
+        session.check_may_outsource(task.skill)
         try:
             size = payload_of(task.payload).size
         except ValueError as error:

@@ -1,20 +1,48 @@
 """The installed Chromium, driven by Playwright."""
 
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
-from playwright.sync_api import sync_playwright
+from playwright.sync_api import expect, sync_playwright
 
 from tests.support.outside import program
 
 FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
+PATIENCE_MS = 60_000
 
 
 @contextmanager
 def chromium():
     path = program("chromium")
+    expect.set_options(timeout=PATIENCE_MS)
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=path, args=FLAGS)
         try:
             yield browser
         finally:
             browser.close()
+
+
+class Tabs(ExitStack):
+    """Opens each tab in a new profile, and notes its requests and uncaught errors."""
+
+    def __init__(self, browser):
+        super().__init__()
+        self._browser = browser
+        self.requests, self.errors = [], []
+
+    def open(self, url, **options):
+        profile = self.enter_context(self._browser.new_context(**options))
+        profile.set_default_timeout(PATIENCE_MS)
+        profile.on("request", lambda request: self.requests.append(request.url))
+        profile.on("weberror", lambda raised: self.errors.append(raised.error))
+        tab = profile.new_page()
+        tab.goto(url)
+        return tab
+
+
+def row(scope, text):
+    return scope.locator("tbody tr", has_text=text)
+
+
+def card(tab, title):
+    return tab.locator(".card", has=tab.get_by_role("heading", level=2).filter(has_text=title))

@@ -2,10 +2,11 @@
 
 import json
 from collections.abc import Collection
+from functools import cache
 from typing import Any, TypeAlias
 
 from pydantic import TypeAdapter
-from sqlalchemy import Connection, Executable, case, func, literal, select, tuple_
+from sqlalchemy import Connection, Executable, bindparam, case, func, literal, select, tuple_
 
 from hedgebid_marketplace.store.schema import (
     OPEN,
@@ -24,6 +25,7 @@ Row: TypeAlias = dict[str, Any]
 
 _STATE = TypeAdapter(Task)
 _NEWEST_FIRST = (tasks.c.submitted_at.desc(), tasks.c.key.desc())
+_UNENDED = ("bidding", "running")
 _LISTED = ("key", "skill", "status", "submitted_at", "winner", "spent", "elapsed")
 
 
@@ -69,7 +71,7 @@ def task_state(connection: Connection, key: str) -> Task | None:
 
 
 def open_tasks(connection: Connection) -> int:
-    unended = tasks.c.status.in_(("bidding", "running"))
+    unended = tasks.c.status.in_(_UNENDED)
     return connection.scalar(select(func.count()).where(tasks.c.stage == OPEN, unended)) or 0
 
 
@@ -85,18 +87,24 @@ def task_counts(connection: Connection, limit: int, skill: str = "") -> dict[str
 def recent_figures(connection: Connection, skill: str, limit: int) -> Row:
     """Means over a skill's newest ended tasks. Only tasks that were planned and left to run
     have a prediction to compare."""
+    means = connection.execute(_recent_means(), {"skill": skill, "limit": limit})
+    return dict(means.mappings().one())
+
+
+@cache  # building it takes longer than running it, and holds the GIL
+def _recent_means() -> Executable:
     names = ("status", "spent", "elapsed", "predicted_success", "predicted_spend")
     recent = (
         select(*(tasks.c[name] for name in names), tasks.c.predicted_elapsed)
-        .where(tasks.c.skill == skill, tasks.c.status.not_in(("bidding", "running")))
+        .where(tasks.c.skill == bindparam("skill"), tasks.c.status.not_in(_UNENDED))
         .order_by(*_NEWEST_FIRST)
-        .limit(limit)
+        .limit(bindparam("limit"))
         .subquery()
     )
     task = recent.c
     completed = task.status == "completed"
     compared = task.status.not_in(("cancelled", "unawarded")) & task.predicted_success.is_not(None)
-    query = select(
+    return select(
         func.count().label("recent"),
         func.count().filter(compared).label("compared"),
         func.count().filter(task.status == "unawarded").label("unawarded"),
@@ -107,7 +115,6 @@ def recent_figures(connection: Connection, skill: str, limit: int) -> Row:
         func.avg(task.predicted_elapsed).filter(completed).label("predicted_latency"),
         func.avg(task.elapsed).filter(completed).label("latency"),
     )
-    return _rows(connection, query)[0]
 
 
 def live_auctioneers(connection: Connection, now: float) -> list[Row]:

@@ -28,7 +28,6 @@ class Facts:
             open_tasks = queries.open_tasks(connection)
         online = _online(auctioneers)
         return {
-            "now": now,
             "auctioneers": [auctioneer["name"] for auctioneer in auctioneers],
             "open_tasks": open_tasks,
             "providers_online": len({name for _, name in online}),
@@ -38,7 +37,9 @@ class Facts:
     def tasks(self, *, limit: int = PAGE, **search: str) -> Row:
         with self._database.reading() as connection:
             rows = queries.search_tasks(connection, limit=limit + 1, **search)
-        return {"tasks": [_listed(row) for row in rows[:limit]], "more": len(rows) > limit}
+            now = self._database.now(connection)
+        listed = [_listed(row, now) for row in rows[:limit]]
+        return {"tasks": listed, "more": len(rows) > limit}
 
     def task(self, key: str) -> Row | None:
         with self._database.reading() as connection:
@@ -47,8 +48,8 @@ class Facts:
             now = self._database.now(connection)
         if not rows:
             return None
-        facts = _listed(rows[0]) | {"forgotten": state is None}
-        return facts | story_of(state, now - facts["submitted_at"]) if state else facts
+        facts = _listed(rows[0], now) | {"forgotten": state is None}
+        return facts | story_of(state) if state else facts
 
     def providers(self, only: str = "") -> list[Row]:
         """One row for each skill of each provider that is online or was ever hired."""
@@ -119,8 +120,8 @@ def _online(auctioneers: list[Row], only: str = "") -> set[tuple[str, str]]:
     }
 
 
-def _listed(row: Row) -> Row:
-    return row | {"spent": as_amount(row["spent"])}
+def _listed(row: Row, now: float) -> Row:
+    return row | {"spent": as_amount(row["spent"]), "age": max(0.0, now - row["submitted_at"])}
 
 
 def _exact(row: Row) -> Row:

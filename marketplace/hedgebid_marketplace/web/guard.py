@@ -43,7 +43,13 @@ class Guard:
         if self._loopback and not is_loopback(host):
             detail = "this server is on loopback: ask for it as localhost or 127.0.0.1 (in Host)"
             return Problem(421, "wrong_host", detail)
-        foreign = headers.get("sec-fetch-site") in ("cross-site", "same-site")
-        if foreign and headers.get("sec-fetch-dest") != "document":
+        if _is_foreign(headers) and headers.get("sec-fetch-dest") != "document":
             return Problem(403, "cross_site", "other sites may not use this server")
         return None
+
+
+def _is_foreign(headers: Headers) -> bool:
+    if site := headers.get("sec-fetch-site"):
+        return site in ("cross-site", "same-site")
+    # Browsers leave that header out on plain HTTP beyond loopback.
+    return "origin" in headers and headers["origin"].partition("://")[2] != headers.get("host")

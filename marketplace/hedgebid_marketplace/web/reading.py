@@ -1,6 +1,10 @@
-"""The page's one thread for the store. However many tabs are open, it mostly rests."""
+"""The page's one thread for the store. However many tabs are open, it mostly rests.
+
+Work is timed by the wall clock, since it may be PostgreSQL's or the solver thread's.
+"""
 
 import asyncio
+import threading
 import time
 from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
@@ -9,10 +13,13 @@ from typing import Any, TypeVar
 
 T = TypeVar("T")
 
-FRESH_FOR = 0.25
-# An answer is reused for this many times as long as it took, which caps its share of a core.
-_REST = 30
+# An answer is reused for this many times as long as it took, within these bounds in seconds.
+_REUSE = 50
+_SHORTEST, _LONGEST = 0.25, 5.0
 _MOST_KEPT = 256
+# After a burst of this many seconds, the thread works for only a share of the time.
+_BURST = 0.5
+_SHARE = 0.1
 
 
 @dataclass(slots=True)
@@ -24,13 +31,16 @@ class _Kept:
 class Reader:
     def __init__(self) -> None:
         self._thread = ThreadPoolExecutor(1, "hedgebid-page")
+        self._closed = threading.Event()
         self._kept: dict[Hashable, _Kept] = {}
+        self._rested_at = 0.0  # when it will have rested for all its work so far
 
     async def read(self, question: Hashable, query: Callable[[], T]) -> T:
         """The recent answer to the same question, or else a new one."""
         kept = self._kept.pop(question, None)
         if kept is None or kept.until < time.monotonic():
-            kept = self._start(query)
+            kept = _Kept(asyncio.Future())
+            kept.answer = asyncio.wrap_future(self._thread.submit(self._answer, query, kept))
         self._kept[question] = kept
         if len(self._kept) > _MOST_KEPT:
             del self._kept[next(iter(self._kept))]
@@ -38,17 +48,17 @@ class Reader:
         return answer
 
     def close(self) -> None:
+        self._closed.set()
         self._thread.shutdown(wait=False, cancel_futures=True)
 
-    def _start(self, query: Callable[[], T]) -> _Kept:
-        kept = _Kept(asyncio.Future())
-
-        def timed() -> T:
-            began = time.thread_time()
-            try:
-                return query()
-            finally:
-                kept.until = time.monotonic() + max(FRESH_FOR, _REST * (time.thread_time() - began))
-
-        kept.answer = asyncio.wrap_future(self._thread.submit(timed))
-        return kept
+    def _answer(self, query: Callable[[], T], kept: _Kept) -> T:
+        self._closed.wait(self._rested_at - _BURST / _SHARE - time.monotonic())
+        began = time.monotonic()
+        try:
+            return query()
+        finally:
+            ended = time.monotonic()
+            # A longer one was waiting, as for a database that is down, and needs no more rest.
+            work = min(ended - began, _BURST)
+            self._rested_at = max(self._rested_at, began) + work / _SHARE
+            kept.until = ended + min(max(_SHORTEST, _REUSE * work), _LONGEST)

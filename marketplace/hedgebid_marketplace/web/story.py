@@ -19,13 +19,12 @@ _FAULT_WORDS = {
 }
 
 
-def story_of(task: Task, age: float) -> Row:
-    """Times are seconds since submission, as `age` is."""
+def story_of(task: Task) -> Row:
+    """Times are seconds since submission."""
     request, award = task.request, task.award
     result = next((hire.result for hire in task.having("won")), None)
     chances = {entry.provider: entry.hire_probability for entry in award.plan} if award else {}
     return {
-        "age": age,
         "settled": task.settled,
         "detail": receipt_of(task).detail if task.ending else None,
         "description": request.description,

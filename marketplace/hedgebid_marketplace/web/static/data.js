@@ -5,26 +5,32 @@ let token = null;
 
 export class Unauthorized extends Error {}
 
-export function useToken(text) {
+// Keeps a token only if it is right, so that a stale or planted link cannot lock the operator out.
+export async function tryToken(text) {
+  const earlier = token;
   token = text;
+  if (await read("market").then(() => false, (error) => error instanceof Unauthorized)) {
+    token = earlier;
+    return false;
+  }
   try {
     localStorage.setItem(KEY, text);
   } catch {
     // Storage is blocked, so the token lasts until the page is reloaded.
   }
+  return true;
 }
 
-export function findToken() {
-  const linked = new URLSearchParams(location.search).get("token");
-  if (linked) {
-    useToken(linked);
-    history.replaceState(null, "", location.pathname + location.hash);
-  }
+export async function findToken() {
   try {
-    token ??= localStorage.getItem(KEY);
+    token = localStorage.getItem(KEY);
   } catch {
     // As above.
   }
+  const linked = new URLSearchParams(location.search).get("token");
+  if (!linked) return;
+  history.replaceState(null, "", location.pathname + location.hash);
+  await tryToken(linked);
 }
 
 export async function read(view, query = {}) {

@@ -8,6 +8,12 @@ const optional = (format) => (value) => (value == null ? NONE : format(value));
 export const count = (number) => number.toLocaleString("en");
 export const plural = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
 export const money = optional((amount) => exact.format(amount));
+// With as many decimals as the longest of a column needs, so that the points line up.
+export function moneyLike(amounts) {
+  const digits = Math.max(2, ...amounts.map((amount) => money(amount).split(".")[1].length));
+  const fixed = new Intl.NumberFormat("en", { minimumFractionDigits: digits, maximumFractionDigits: digits });
+  return optional((amount) => fixed.format(amount));
+}
 export const rough = optional((amount) => significant.format(amount));
 export const percent = optional((share) => `${(100 * share).toFixed(1)}%`);
 

@@ -1,6 +1,6 @@
 // Shows the view that the address names, and refreshes it while the tab can be seen.
 
-import { Unauthorized, findToken, read, useToken } from "./data.js";
+import { Unauthorized, findToken, read, tryToken } from "./data.js";
 import { empty, h, note, patch } from "./dom.js";
 import { count, plural } from "./format.js";
 import * as ledger from "./ledger.js";
@@ -15,6 +15,9 @@ const pulse = document.querySelector("#pulse");
 const alert = document.querySelector("#alert");
 let body, timer;
 let turn = 0;
+// Rows hold still this long after the pointer moves over them, or a click would hit another.
+const AIMING = 1500;
+let aimingUntil = 0;
 
 function address() {
   const [path, search] = location.hash.slice(2).split("?");
@@ -28,6 +31,7 @@ function open() {
   for (const tab of document.querySelectorAll("nav a"))
     tab.ariaCurrent = tab.hash.startsWith(`#/${name}`) ? "page" : null;
   body = h("div.stack");
+  aimingUntil = 0;
   main.replaceChildren(view.controls?.(query, refresh) ?? "", body);
   refresh();
 }
@@ -40,7 +44,7 @@ async function refresh() {
     const market = await read("market");
     const content = await view.render(query, market);
     if (mine !== turn) return;
-    patch(body, content.flat().filter(Boolean));
+    if (performance.now() >= aimingUntil) patch(body, content.flat().filter(Boolean));
     showPulse(market.trouble ? "warn" : "good", [
       `${count(market.open_tasks)} in flight`,
       `${plural(market.providers_online, "provider")} online`,
@@ -67,10 +71,10 @@ function showAlert(text) {
 
 function askForToken() {
   const input = h("input", { type: "password", "aria-label": "Token", placeholder: "Token" });
-  const onsubmit = (event) => {
+  const onsubmit = async (event) => {
     event.preventDefault();
-    useToken(input.value.trim());
-    open();
+    if (await tryToken(input.value.trim())) open();
+    else showAlert("That is not this auctioneer's token.");
   };
   body = null;
   showPulse("calm", ["locked"]);
@@ -84,7 +88,10 @@ function askForToken() {
   );
 }
 
-findToken();
+await findToken();
+main.addEventListener("pointermove", ({ target }) => {
+  aimingUntil = target.closest("tbody") ? performance.now() + AIMING : 0;
+});
 addEventListener("hashchange", open);
 document.addEventListener("visibilitychange", () => !document.hidden && body && refresh());
 open();

@@ -1,7 +1,7 @@
 import { COLOURS, survival } from "./charts.js";
 import { read } from "./data.js";
 import { card, empty, h, link, note, table } from "./dom.js";
-import { badge, count, money, seconds } from "./format.js";
+import { badge, count, moneyLike, seconds } from "./format.js";
 
 export const EVERY = 2000;
 // Each skill's curves take work, so a large market shows them for one skill at a time.
@@ -34,12 +34,13 @@ function ofSkill(skill, rows, learned) {
     badge(row.online ? "online" : "offline"),
     row.suspended_for && badge("suspended", `suspended for ${seconds(Math.ceil(row.suspended_for))}`),
   ];
+  const money = moneyLike(rows.map((row) => row.earned));
   const columns = [
     ["Provider", (row) => [swatch(row.provider), link(row.provider, "ledger", { account: row.provider })], "name"],
     ["State", state, "badges"],
     ["Hires", (row) => count(row.hires), "num.wide"],
     ["Wins", (row) => count(row.wins), "num"],
-    ["Failures", (row) => count(row.failures), "num"],
+    ["Failures", (row) => count(row.failures), "num.wide"],
     ["Median", (row) => seconds(curves.get(row.provider)?.median), "num.wide"],
     ["Earned", (row) => money(row.earned), "num"],
   ];

@@ -1,7 +1,7 @@
 import { bars } from "./charts.js";
 import { read } from "./data.js";
 import { card, empty, h, link, note } from "./dom.js";
-import { count, percent, plural, rough, seconds } from "./format.js";
+import { percent, plural, rough, seconds } from "./format.js";
 
 export const EVERY = 2000;
 
@@ -23,7 +23,6 @@ function ofSkill(row, shared) {
     link(`${plural(row.providers_online, "provider")} online`, "providers", { skill }),
     shared && row.auctioneer && ` · served by ${row.auctioneer}`,
   );
-  const unawarded = row.unawarded ? ` ${count(row.unawarded)} more went unawarded.` : "";
   return card(
     [skill, counts],
     row.compared > 0 &&
@@ -34,9 +33,8 @@ function ofSkill(row, shared) {
         versus("Mean time to a result", row.latency, seconds),
       ),
     note(
-      row.compared
-        ? `Over the last ${plural(row.compared, "planned task")}.${unawarded}`
-        : `No planned task has ended lately; ${count(row.unawarded)} went unawarded.`,
+      row.compared ? `Over the last ${plural(row.compared, "planned task")}.` : "No planned task to compare.",
+      row.unawarded > 0 && ` ${plural(row.unawarded, "recent task")} went unawarded.`,
     ),
   );
 }

@@ -1,7 +1,7 @@
 import { bars } from "./charts.js";
 import { read } from "./data.js";
 import { card, empty, h, link, note, table } from "./dom.js";
-import { NONE, badge, moment, money, percent, plural, rough, seconds, tone } from "./format.js";
+import { NONE, badge, moment, money, moneyLike, percent, plural, rough, seconds, tone } from "./format.js";
 import { timeline } from "./timeline.js";
 
 export const EVERY = 500;
@@ -47,18 +47,20 @@ function summary(task) {
 }
 
 function plan(task) {
+  const price = moneyLike(task.plan.map((step) => step.price));
   const columns = [
     ["Provider", (step) => step.provider, "name"],
     ["Chance of hire", (step) => percent(step.hire_probability), "num.wide"],
-    ["Planned", (step) => seconds(step.planned_at), "num"],
+    ["Planned", (step) => seconds(step.planned_at), "num.wide"],
     ["Hired", (step) => seconds(step.hired_at), "num"],
     ["Ended", (step) => seconds(step.ended_at), "num.wide"],
     ["Bid", (step) => money(step.bid), "num.wide"],
-    ["Price", (step) => money(step.price), "num.wide"],
-    ["Paid", (step) => (step.paid_at == null ? NONE : money(step.paid)), "num"],
+    ["Price", (step) => price(step.price), "num.wide"],
+    ["Paid", (step) => (step.paid_at == null ? NONE : price(step.paid)), "num"],
     ["State", (step) => badge(step.state, step.state === "dropped" ? "never hired" : step.state)],
   ];
-  return table(columns, task.plan);
+  const early = task.plan.some((step) => step.hired_at != null && step.hired_at < step.planned_at - 0.001);
+  return [table(columns, task.plan), early && note("When a hire drops out, the rest of the plan moves forward.")];
 }
 
 function why({ why, comparison, plan }) {

@@ -1,6 +1,6 @@
 import { read } from "./data.js";
 import { card, empty, h, href, link, note, pager, table } from "./dom.js";
-import { NONE, badge, moment, money, seconds } from "./format.js";
+import { NONE, badge, moment, moneyLike, seconds } from "./format.js";
 
 const STATUSES = ["bidding", "running", "completed", "expired", "failed", "unawarded", "cancelled"];
 const FIRST_STEPS =
@@ -47,14 +47,14 @@ export async function render(query, market) {
     const advice = note("They appear here as they happen. Try these, each in its own terminal:");
     return [empty("No tasks yet", advice, h("pre", FIRST_STEPS))];
   }
-  const took = (task) => task.elapsed ?? Math.max(0, market.now - task.submitted_at);
+  const money = moneyLike(tasks.map((task) => task.spent));
   const columns = [
     ["Submitted", (task) => moment(task.submitted_at), "dim.wide"],
     ["Task", (task) => link(task.key, "task", { key: task.key }), "id"],
-    ["Skill", (task) => task.skill, "name"],
+    ["Skill", (task) => task.skill, "name.wide"],
     ["Status", (task) => badge(task.status)],
     ["Winner", (task) => task.winner ?? NONE, "name.wide"],
-    ["Time", (task) => seconds(took(task)), "num"],
+    ["Time", (task) => seconds(task.elapsed ?? task.age), "num"],
     ["Spent", (task) => money(task.spent), "num.wide"],
   ];
   return [card(null, table(columns, tasks)), pager("tasks", query, more && tasks.at(-1).key)];

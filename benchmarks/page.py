@@ -1,0 +1,227 @@
+"""The operator's page on a large store: its queries, and whether it delays hires.
+
+    python -m benchmarks.page [--tasks 100000] [--postgres] [--rounds 4]
+
+A real market makes a small store, which is the baseline. Its rows are then copied back in time
+until there are `--tasks`. Lateness comes from the auctioneer's own /metrics, in rounds that
+alternate between no page, ten tabs, and a client that never waits.
+"""
+
+import argparse
+import asyncio
+import contextlib
+import itertools
+import random
+import statistics
+import tempfile
+import time
+from collections import Counter, defaultdict
+from pathlib import Path
+
+import httpx
+from prometheus_client.parser import text_string_to_metric_families
+from sqlalchemy import insert, select
+
+from hedgebid import Consumer, Provider
+from hedgebid_broker.accounts import Accounts
+from hedgebid_marketplace.learning.records import HISTORY_LIMIT
+from hedgebid_marketplace.store import Store
+from hedgebid_marketplace.store.schema import history, postings, tasks
+from hedgebid_marketplace.web.curves import Curves
+from hedgebid_marketplace.web.facts import Facts
+from tests.support.postgres import Postgres
+from tests.support.processes import Processes
+
+SKILLS = ("ocr", "summarise")
+SMALL = 200
+TASKS_A_SECOND = 20
+ROUND_SECONDS = 5
+REPEATS = 9
+# What a tab asks for after `market`, and how often.
+TABS = [
+    (1, ["tasks"]),
+    (1, ["tasks?text=no-such-id"]),
+    (2, ["providers", *(f"curves?skill={skill}" for skill in SKILLS)]),
+    (2, ["skills"]),
+    (1, ["ledger"]),
+] * 2
+
+
+@contextlib.asynccontextmanager
+async def trading(processes, broker):
+    """Yields a function that outsources a number of tasks at a steady rate."""
+    chance, accounts = random.Random(1), Accounts(processes.market)
+
+    def login(name, role):
+        return {"url": broker, "password": accounts.enrol(name, role).password}
+
+    async with contextlib.AsyncExitStack() as stack:
+        for name, cost, median in ("cheap", 0.02, 0.2), ("fair", 0.1, 0.1), ("quick", 0.3, 0.05):
+
+            async def work(payload, median=median):
+                await asyncio.sleep(median * chance.lognormvariate(0, 1))
+                return payload
+
+            provider = Provider(name, concurrency=100, **login(name, "provider"))
+            for skill in SKILLS:
+                provider.skill(skill, cost=cost, duration=median)(work)
+            await stack.enter_async_context(provider)
+        consumer = await stack.enter_async_context(Consumer("shop", **login("shop", "consumer")))
+
+        async def trade(count):
+            async with asyncio.TaskGroup() as group:
+                for skill in itertools.islice(itertools.cycle(SKILLS), count):
+                    terms = {"value": 10, "deadline": 1, "max_price": 1}
+                    group.create_task(consumer.outsource(skill, "a page", **terms))
+                    await asyncio.sleep(1 / TASKS_A_SECOND)
+
+        yield trade
+
+
+def grow(store, size):
+    chance = random.Random(2)
+    with store.database.reading() as connection:
+        real, paid, records = (
+            [dict(row) for row in connection.execute(select(table)).mappings()]
+            for table in (tasks, postings, history)
+        )
+    for row in paid + records:
+        del row["id"]
+    for copy in range(size // len(real) - 1, 0, -1):
+        keys = {row["key"]: f"shop:{chance.randbytes(10).hex()}" for row in real}
+        older = [
+            row | {"key": keys[row["key"]], "submitted_at": row["submitted_at"] - 60 * copy}
+            for row in real
+        ]
+        entries = [
+            row | {"task": keys[row["task"]], "reference": f"{copy}/{row['reference']}"}
+            for row in paid
+        ]
+        with store.database.writing() as connection:
+            connection.execute(insert(tasks), older)
+            connection.execute(insert(postings), entries)
+            if copy * len(records) <= HISTORY_LIMIT * len(SKILLS):
+                connection.execute(insert(history), records)
+    if not store.database.is_sqlite:
+        with store.database.connection() as connection:
+            # As autovacuum would have done by then.
+            connection.execution_options(isolation_level="AUTOCOMMIT")
+            connection.exec_driver_sql("VACUUM ANALYZE")
+
+
+def time_queries(store):
+    facts = Facts(store)
+    key = facts.tasks()["tasks"][-1]["key"]
+    queries = {
+        "header": facts.market,
+        "newest tasks": facts.tasks,
+        "an older page": lambda: facts.tasks(before=key),
+        "search by skill": lambda: facts.tasks(skill="ocr"),
+        "search by status, no match": lambda: facts.tasks(status="cancelled"),
+        "search by part of an id": lambda: facts.tasks(text=key[-8:]),
+        "one task": lambda: facts.task(key),
+        "providers": facts.providers,
+        "skills": facts.skills,
+        "ledger": facts.ledger,
+        "one account's ledger": lambda: facts.ledger(account="quick"),
+        "curves, rebuilt from history": lambda: Curves(store).of("ocr"),
+    }
+    return {name: min(map(_seconds, [query] * REPEATS)) for name, query in queries.items()}
+
+
+def _seconds(query):
+    began = time.perf_counter()
+    query()
+    return time.perf_counter() - began
+
+
+async def lateness(client):
+    """The histogram's sum, count and count under each bound, and the process's CPU seconds."""
+    text = (await client.get("/metrics")).text
+    families = {family.name: family.samples for family in text_string_to_metric_families(text)}
+    samples = families["hedgebid_hire_lateness_seconds"]
+    found = Counter({s.labels.get("le") or s.name.rpartition("_")[2]: s.value for s in samples})
+    found.update(cpu=families["hedgebid_process_cpu_seconds"][0].value, wall=time.monotonic())
+    return found
+
+
+async def tab(client, every, views):
+    await asyncio.sleep(random.random())
+    while True:
+        for view in "market", *views:
+            (await client.get(f"/page/data/{view}")).raise_for_status()
+        await asyncio.sleep(every)
+
+
+async def flood(client):
+    """Each search is new and reads every task, so no kept answer helps."""
+    while True:
+        (await client.get(f"/page/data/tasks?text=x{random.random()}")).raise_for_status()
+
+
+async def compare_lateness(trade, client, rounds):
+    loads = {
+        "no page": list,
+        "ten tabs": lambda: [tab(client, *one) for one in TABS],
+        "searches without a pause": lambda: [flood(client)],
+    }
+    totals, means = defaultdict(Counter), defaultdict(list)
+    await trade(TASKS_A_SECOND)
+    for name in list(loads) * rounds:
+        before = await lateness(client)
+        async with asyncio.TaskGroup() as group:
+            polling = [group.create_task(load) for load in loads[name]()]
+            await trade(ROUND_SECONDS * TASKS_A_SECOND)
+            for load in polling:
+                load.cancel()
+        added = await lateness(client) - before
+        totals[name] += added
+        means[name].append(added["sum"] / added["count"])
+    print(f"\n{'hires beside':26} hires  mean ms  x no page  rounds, ms  within 10 ms   CPU")
+    for name, total in totals.items():
+        mean, hires = statistics.median(means[name]), total["count"]
+        spread = f"{1000 * min(means[name]):.1f}-{1000 * max(means[name]):.1f}"
+        print(
+            f"{name:26} {hires:5.0f} {1000 * mean:8.1f} "
+            f"{mean / statistics.median(means['no page']):10.2f} {spread:>11} "
+            f"{total['0.01'] / hires:13.1%} {total['cpu'] / total['wall']:5.0%}"
+        )
+
+
+async def main(options, folder, url):
+    with Processes(folder, HEDGEBID_DATABASE_URL=url) as processes:
+        up = processes.up()
+        async with trading(processes, up.wait_for(r"mqtt://\S+")[0]) as trade:
+            await trade(SMALL)
+        up.stop()
+        with Store(url) as store:
+            small = time_queries(store)
+            grow(store, options.tasks)
+            large = time_queries(store)
+        print(f"{'best of 9, in ms':30} {SMALL:>7,} {options.tasks:>9,}   ratio")
+        for name, base in small.items():
+            print(f"{name:30} {1e3 * base:7.1f} {1e3 * large[name]:9.1f} {large[name] / base:7.1f}")
+        if not options.rounds:
+            return
+        up = processes.up()
+        _, page, token = up.wait_for(r"(http://\S+)/\?token=(\w+)").group(0, 1, 2)
+        headers = {"Authorization": f"Bearer {token}"}
+        async with (
+            httpx.AsyncClient(base_url=page, headers=headers, trust_env=False) as client,
+            trading(processes, up.wait_for(r"mqtt://\S+")[0]) as trade,
+        ):
+            await compare_lateness(trade, client, options.rounds)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("--tasks", type=int, default=100_000)
+    parser.add_argument("--postgres", action="store_true")
+    parser.add_argument("--rounds", type=int, default=4, help="0 times only the queries")
+    options = parser.parse_args()
+    with contextlib.ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        url = f"sqlite:///{folder / 'market.db'}"
+        if options.postgres:
+            url = stack.enter_context(Postgres(durable=True)).url
+        asyncio.run(main(options, folder, url))
