@@ -1,7 +1,7 @@
 import pytest
 
 from hedgebid_broker.messages import Award, Bid, Pass, Withdraw, encode
-from hedgebid_marketplace.task import Left, Solved
+from hedgebid_marketplace.task import Left, Recalled, Returned, Solved
 from tests.task.driver import Driver, address
 
 
@@ -73,11 +73,12 @@ def test_a_late_bid_is_released():
 
 def test_busy_providers_are_called_again_until_one_bids():
     task = Driver("a")
-    task.hear("a", Pass, busy=True)
-    task.until(0.06)
-    task.hear("a", Pass, busy=True)
-    task.until(0.2)
-    assert task.times("call") == pytest.approx([0, 0.05, 0.16])
+    for time in 3, 7:
+        assert task.hear("a", Pass, busy=True).parked
+        task.until(time)
+        task.feed(Recalled())
+    task.feed(Recalled())
+    assert task.times("call") == [0, 3, 7]
     assert task.hear("a", Bid, cost=0.1).solve
 
 
@@ -86,10 +87,19 @@ def test_a_busy_provider_that_leaves_is_waited_for_only_briefly():
     task.hear("a", Pass, busy=True)
     task.feed(Left(address("a")))
     task.until(0.9)
-    assert len(task.sent("call")) > 1
     assert not task.sent("outcome")
     task.until(2)
     assert task.sent("outcome")
+
+
+def test_a_busy_provider_that_comes_back_is_still_waited_for():
+    task = Driver("a")
+    task.hear("a", Pass, busy=True)
+    task.feed(Left(address("a")))
+    task.feed(Returned(address("a")))
+    task.until(50)
+    task.feed(Recalled())
+    assert task.hear("a", Bid, cost=0.1).solve
 
 
 def test_a_cancel_during_bidding_releases_the_bidders():

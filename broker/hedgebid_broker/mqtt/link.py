@@ -154,7 +154,11 @@ class Link(aiomqtt.Client):
             if self._socket:
                 self._socket.fill()
             while self._socket and self._socket.pending():
-                self._client.loop_read()
+                between_packets = not self._client._in_packet["command"]
+                if between_packets and (packet := self._socket.take_publish()):
+                    self._deliver(packet[0].decode(errors="replace"), packet[1])
+                else:
+                    self._client.loop_read()
         except Exception as error:
             self.abort(str(error))
         self._write()

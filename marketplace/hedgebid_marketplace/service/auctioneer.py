@@ -59,7 +59,7 @@ class Auctioneer:
 
     @property
     def in_flight(self) -> int:
-        return len(self._floor.tasks)
+        return len(self._floor.tasks) + self._floor.reception.intake.size
 
     @property
     def trouble(self) -> str | None:
@@ -179,8 +179,9 @@ class Auctioneer:
         for skill in hello.skills:
             if desk := floor.desks.get(skill):
                 for live in list(desk.tasks.values()):
-                    if live.task.bid_of(agent):
+                    if live.task.bidding or live.task.bid_of(agent):
                         floor.step(live, Returned(agent))
+                floor.waiting.offer_places([agent.name])
             elif skill not in self._leasing.foreign and not floor.store_error:
                 self._leasing.hurry()
 
@@ -188,7 +189,7 @@ class Auctioneer:
         floor = self._floor
         self.roster.offer(provider, ())
         for live in list(floor.tasks.values()):
-            if live.task.bidding or live.task.bid_of(provider):
+            if live.task.involves(provider):
                 floor.step(live, Left(provider))
         # A will can arrive after its sender has reconnected, and then this gets a hello.
         floor.outbox.tell(provider, RollCall())

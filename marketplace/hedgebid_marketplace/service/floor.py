@@ -2,9 +2,10 @@
 
 import asyncio
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 from hedgebid_broker.logs import get_logger
+from hedgebid_broker.messages import Cancel, Minutes, Release
 from hedgebid_marketplace.service.committing import Committer
 from hedgebid_marketplace.service.live import Desk, Live
 from hedgebid_marketplace.service.observer import Observer
@@ -12,6 +13,7 @@ from hedgebid_marketplace.service.outbox import Outbox
 from hedgebid_marketplace.service.reception import Reception
 from hedgebid_marketplace.service.roster import Roster
 from hedgebid_marketplace.service.solving import SolverQueue
+from hedgebid_marketplace.service.waiting import WaitingList
 from hedgebid_marketplace.service.workers import Workers
 from hedgebid_marketplace.settings import Settings
 from hedgebid_marketplace.store import Store, StoreError
@@ -21,6 +23,8 @@ from hedgebid_marketplace.task import Effects, Event, Send, Tick, next_wake, ste
 SETTLING_TIME = 2.0
 _RETRY_AFTER_FAULT = 1.0
 _TICK = Tick()
+# After one of these a task's bidders may have room. Minutes follow a call that found some.
+_MAKES_ROOM = (Release, Cancel, Minutes)
 
 log = get_logger("auctioneer")
 
@@ -56,6 +60,7 @@ class Floor:
         self.committer = Committer(self)
         self.solver = SolverQueue(self)
         self.reception = Reception(self)
+        self.waiting = WaitingList(self._step_if_online)
 
     def store_time(self) -> float:
         return self.loop.time() + self.clock_offset
@@ -73,6 +78,8 @@ class Floor:
         if live.timer:
             live.timer.cancel()
         del self.tasks[live.key], live.desk.tasks[live.key]
+        self.reception.intake.forget(live)
+        self.waiting.remove(live)
         if live.task.ending is None:
             self._count(live, -1)
 
@@ -124,13 +131,19 @@ class Floor:
             self.send(live, effects.sends)
         for provider in effects.silent:
             self.roster.remove(provider, live.task.skill)
+        if effects.parked:
+            self.waiting.park(live)
+        if effects.solve or effects.ended:
+            self.waiting.remove(live, served=effects.solve)
         if effects.solve:
             self.solver.add(live)
         self._set_timer(live, next_wake(live.task))
 
-    def send(self, live: Live, sends: Iterable[Send]) -> None:
+    def send(self, live: Live, sends: Sequence[Send]) -> None:
         for topic, message, due in sends:
             self.outbox.publish(topic, message, None if due is None else live.origin + due)
+        if self.waiting and any(isinstance(send.message, _MAKES_ROOM) for send in sends):
+            self.waiting.offer_places(live.task.bids or live.task.passes)
 
     def _set_timer(self, live: Live, wake: float | None) -> None:
         if wake == live.wake:
@@ -143,10 +156,13 @@ class Floor:
 
     def _tick(self, live: Live, wake: float) -> None:
         live.timer = live.wake = None
+        # Rounding can put the loop's clock a hair before the time asked for.
+        self._step_if_online(live, _TICK, at_least=wake)
+
+    def _step_if_online(self, live: Live, event: Event, at_least: float = 0.0) -> None:
         # While offline nobody can be heard, so nobody is hired or given up on until `Resumed`.
         if self.online:
-            # Rounding can put the loop's clock a hair before the time asked for.
-            self.step(live, _TICK, at_least=wake)
+            self.step(live, event, at_least)
 
     def _count(self, live: Live, change: int) -> None:
         consumer = live.task.consumer

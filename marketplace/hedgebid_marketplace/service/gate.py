@@ -9,6 +9,8 @@ from hedgebid_broker.messages import (
     BadMessage,
     Bid,
     ConsumerMessage,
+    Goodbye,
+    Hello,
     PresenceMessage,
     ProviderMessage,
     decode,
@@ -25,6 +27,7 @@ AgentMessage: TypeAlias = PresenceMessage | ConsumerMessage | ProviderMessage
 
 MAX_BID_SIZE = 16 << 10
 BURST_SECONDS = 5
+_COMINGS_A_SECOND = 20
 _KINDS = {"presence": PresenceMessage, "consumer": ConsumerMessage, "provider": ProviderMessage}
 _TASK = re.compile(rb'"task"\s*:\s*"([\w:-]{1,129})"')
 
@@ -34,10 +37,16 @@ class Gate:
         self._outbox = outbox
         self._rate = settings.max_message_rate
         self._limit = RateLimit(rate=self._rate, burst=self._rate * BURST_SECONDS)
+        # Each coming and going is held against every task in flight.
+        self._comings = RateLimit(rate=_COMINGS_A_SECOND, burst=50 * _COMINGS_A_SECOND)
+        self._too_fast = f"this account sends more than {self._rate:g} messages a second: slow down"
         self._max_size = max_message_size(settings.max_payload)
 
     def admit(self, origin: Origin, data: bytes, now: float) -> AgentMessage | None:
         """The message, or None once its sender has been told why not."""
+        if not self._limit.allows((origin.sender.name, origin.channel), now):
+            self._outbox.refuse(origin.sender, "rate_limited", self._too_fast, _peek_task(data))
+            return None
         try:
             return self._read(origin, data, now)
         except BadMessage as bad:
@@ -45,9 +54,6 @@ class Gate:
             return None
 
     def _read(self, origin: Origin, data: bytes, now: float) -> AgentMessage:
-        if not self._limit.allows((origin.sender.name, origin.channel), now):
-            detail = f"this account sends more than {self._rate:g} messages a second: slow down"
-            raise BadMessage("rate_limited", detail)
         if len(data) > self._max_size:
             detail = f"the message has {len(data)} bytes and the limit is {self._max_size}"
             raise BadMessage("too_large", detail)
@@ -55,6 +61,9 @@ class Gate:
         if not isinstance(message, AgentMessage) or not isinstance(message, _KINDS[origin.channel]):
             detail = f"a {message.kind} message does not belong on a {origin.channel} topic"
             raise BadMessage("malformed", detail)
+        moves = isinstance(message, Goodbye) or (isinstance(message, Hello) and message.skills)
+        if moves and not self._comings.allows(origin.sender.name, now):
+            raise BadMessage("rate_limited", "this account's providers come and go too often")
         if isinstance(message, Bid):
             if len(data) > MAX_BID_SIZE:
                 raise BadMessage("too_large", f"a bid may have {MAX_BID_SIZE} bytes", message.task)

@@ -15,6 +15,7 @@ from hedgebid_broker.messages import (
     task_key,
 )
 from hedgebid_broker.topics import Address
+from hedgebid_marketplace.service.intake import Arrival, Intake
 from hedgebid_marketplace.service.live import Desk, Live
 from hedgebid_marketplace.service.rules import rules_for
 from hedgebid_marketplace.store.journal import Admission
@@ -32,15 +33,24 @@ class Reception:
     def __init__(self, floor: "Floor") -> None:
         self._floor = floor
         self._withdrawn: dict[str, None] = {}  # cancels that found no task to act on
+        self.intake = Intake(self._open)
 
     def from_consumer(self, desk: Desk, heard: Heard, at: float) -> None:
         floor, message = self._floor, heard.message
-        key = task_key(heard.sender.name, message.task)
+        consumer = heard.sender.name
+        key = task_key(consumer, message.task)
         if live := floor.tasks.get(key):
             if self._is_same_task(desk, heard, live.task.skill, live.fingerprint):
                 floor.step(live, heard)
+        elif self.intake.holds(consumer, key):
+            if isinstance(message, Withdraw):
+                self._remember_withdrawal(key)
+                self.intake.open_at_once(consumer, key)
         elif isinstance(message, Submit):
-            self._open(desk, key, heard, message, at)
+            if shortage := self._lack_of_room(consumer):
+                self._refuse(heard, "too_many_tasks", shortage)
+            else:
+                self.intake.add(consumer, Arrival(key, desk, heard, at), message.deadline)
         elif not isinstance(message, Verdict):
             floor.committer.look_up(desk, key, heard)
 
@@ -95,16 +105,19 @@ class Reception:
         detail = "the market cannot write to its database: try again later, and tell the operator"
         self._refuse(heard, "unavailable", detail)
 
-    def _open(self, desk: Desk, key: str, heard: Heard, submit: Submit, at: float) -> None:
-        floor = self._floor
+    def _open(self, arrival: Arrival) -> Live | None:
+        key, desk, heard, at = arrival
+        floor, submit = self._floor, heard.message
+        assert isinstance(submit, Submit)
+        if not floor.serves(desk) or key in floor.tasks:
+            return None  # Things changed while it waited. Its consumer repeats it.
         now = floor.loop.time()
         try:
-            self._check_room(heard.sender.name)
             expected = floor.roster.expected(desk.skill)
             rules = rules_for(submit, desk.skill, floor.settings, expected, floor.settled_at - now)
         except Refused as refusal:
             self._refuse(heard, refusal.code, refusal.detail)
-            return
+            return None
         task, effects = open_task(
             heard.sender,
             desk.skill,
@@ -123,17 +136,20 @@ class Reception:
         )
         floor.add(live)
         floor.carry_out(live, effects)
+        return live
 
-    def _check_room(self, consumer: str) -> None:
+    def _lack_of_room(self, consumer: str) -> str | None:
         floor, settings = self._floor, self._floor.settings
-        if floor.unended[consumer] >= settings.max_tasks_per_account:
+        if (
+            floor.unended[consumer] + self.intake.size_for(consumer)
+            >= settings.max_tasks_per_account
+        ):
             whose, limit = "this account", settings.max_tasks_per_account
-        elif len(floor.tasks) >= settings.max_tasks:
+        elif len(floor.tasks) + self.intake.size >= settings.max_tasks:
             whose, limit = "the auctioneer", settings.max_tasks
         else:
-            return
-        detail = f"{whose} has {limit} tasks in flight, which is the limit: wait for some to end"
-        raise Refused("too_many_tasks", detail)
+            return None
+        return f"{whose} has {limit} tasks in flight, which is the limit: wait for some to end"
 
     def _is_same_task(self, desk: Desk, heard: Heard, skill: str, fingerprint: str) -> bool:
         message = heard.message

@@ -11,8 +11,6 @@ from hedgebid_marketplace.task.events import Send
 from hedgebid_marketplace.task.state import Bidding, Offer
 from hedgebid_marketplace.task.turn import Turn
 
-_SHORTEST_PAUSE = 0.05
-_LONGEST_PAUSE = 5.0
 _FAIR_WINDOW = 0.1  # missing a shorter one is no sign that a provider is gone
 
 
@@ -21,7 +19,7 @@ def open_bidding(turn: Turn, patience: float) -> None:
     have_bid = {Address(name, bid.instance) for name, bid in task.bids.items()}
     task.bidding = Bidding(
         closes_at=turn.now,
-        recall_at=None,
+        repeat_at=turn.now,
         patient_until=turn.now + patience,
         waiting=set(task.rules.expected) - have_bid,
     )
@@ -63,11 +61,19 @@ def forget(bidding: Bidding, provider: Address) -> None:
     bidding.busy.discard(provider)
 
 
+def recall(turn: Turn) -> None:
+    bidding = turn.task.bidding
+    if bidding and bidding.parked:
+        bidding.parked, bidding.recalled = False, True
+        bidding.waiting = set(bidding.busy)
+        _open_window(turn, bidding)
+
+
 def advance(turn: Turn, bidding: Bidding) -> None:
     task = turn.task
-    all_answered = not bidding.waiting and bool(task.rules.expected or bidding.pause)
+    all_answered = not bidding.waiting and bool(task.rules.expected or bidding.recalled)
     timed_out = turn.now >= bidding.closes_at
-    if not (all_answered or timed_out):
+    if not (all_answered or timed_out or bidding.parked):
         _repeat_call_if_due(turn, bidding)
         return
     if task.rules.window >= _FAIR_WINDOW:
@@ -76,40 +82,30 @@ def advance(turn: Turn, bidding: Bidding) -> None:
         task.bidding = None
         turn.effects.solve = True
     elif bidding.busy or turn.now < bidding.hopeful_until:
-        _wait_for_capacity(turn, bidding)
+        turn.effects.parked = not bidding.parked
+        bidding.parked = True
+        bidding.waiting.clear()
     elif task.bids or task.passes:
         watchdog.end(turn, "unawarded", "not_worth_it" if task.bids else "all_passed")
     elif turn.now >= bidding.patient_until:
         watchdog.end(turn, "unawarded", "no_provider")
-    elif timed_out:
+    elif timed_out or bidding.parked:
+        bidding.parked = False
         _open_window(turn, bidding)
     else:
         _repeat_call_if_due(turn, bidding)
 
 
-def _wait_for_capacity(turn: Turn, bidding: Bidding) -> None:
-    if turn.now >= bidding.closes_at and bidding.recall_at is None and not bidding.waiting:
-        bidding.waiting = set(bidding.busy)
-        _open_window(turn, bidding)
-    elif bidding.recall_at is not None or bidding.waiting:
-        # The round is over. An empty round of `pause` seconds follows, which any bid ends.
-        longest = min(_LONGEST_PAUSE, max(5 * _SHORTEST_PAUSE, turn.task.request.deadline / 100))
-        bidding.pause = min(longest, max(_SHORTEST_PAUSE, 2 * bidding.pause))
-        bidding.waiting.clear()
-        bidding.recall_at = None
-        bidding.closes_at = turn.now + bidding.pause
-
-
 def _open_window(turn: Turn, bidding: Bidding) -> None:
     window = turn.task.rules.window
     bidding.closes_at = turn.now + window
-    bidding.recall_at = turn.now + window / 2
+    bidding.repeat_at = turn.now + window / 2
     _call(turn, bidding)
 
 
 def _repeat_call_if_due(turn: Turn, bidding: Bidding) -> None:
-    if bidding.recall_at is not None and turn.now >= bidding.recall_at:
-        bidding.recall_at = bidding.closes_at
+    if turn.now >= bidding.repeat_at:
+        bidding.repeat_at = bidding.closes_at
         _call(turn, bidding)
 
 

@@ -24,6 +24,11 @@ class Tick:
 
 
 @dataclass(frozen=True, slots=True)
+class Recalled:
+    """It is a parked task's turn to call its busy providers again. Other tasks ignore this."""
+
+
+@dataclass(frozen=True, slots=True)
 class Left:
     """A provider said goodbye, or its will did."""
 
@@ -44,7 +49,7 @@ class Resumed:
     epoch: int
 
 
-Event: TypeAlias = Heard | Solved | Tick | Left | Returned | Resumed
+Event: TypeAlias = Heard | Solved | Tick | Recalled | Left | Returned | Resumed
 
 
 class Send(NamedTuple):
@@ -60,5 +65,6 @@ class Effects:
     silent: list[Address] = field(default_factory=list)  # expected to answer the call, and did not
     store: bool = False  # the task and the payments must be stored before anything is sent
     solve: bool = False  # bidding has closed: answer with `Solved`
+    parked: bool = False  # its providers are full: answer with `Recalled`
     ended: bool = False
     settled: bool = False

@@ -14,7 +14,16 @@ from hedgebid_broker.payload import Payload
 from hedgebid_broker.topics import Address
 from hedgebid_marketplace.task import bidding, hiring, reminders, reports, watchdog
 from hedgebid_marketplace.task.countdown import Countdown
-from hedgebid_marketplace.task.events import Effects, Event, Heard, Left, Resumed, Returned, Solved
+from hedgebid_marketplace.task.events import (
+    Effects,
+    Event,
+    Heard,
+    Left,
+    Recalled,
+    Resumed,
+    Returned,
+    Solved,
+)
 from hedgebid_marketplace.task.state import Task
 from hedgebid_marketplace.task.strangers import answer_stranger
 from hedgebid_marketplace.task.turn import Turn
@@ -47,6 +56,8 @@ def open_task(
     turn = Turn(task, now, Effects(store=True))
     if withdrawn:
         watchdog.end(turn, "cancelled", "withdrawn")
+    elif now >= submit.deadline:
+        watchdog.end(turn, "expired", "deadline")
     elif rules.max_hires == 0:
         watchdog.end(turn, "unawarded", "over_budget")
     else:
@@ -89,10 +100,10 @@ def next_wake(task: Task) -> float | None:
         for countdown in (hire.confirmation, hire.comeback, hire.verdict, hire.stop)
         if countdown
     ]
-    if task.bidding:
-        times.append(task.bidding.closes_at)
-        if task.bidding.recall_at is not None:
-            times.append(task.bidding.recall_at)
+    if task.bidding and not task.bidding.parked:
+        times.append(task.bidding.repeat_at)
+    elif task.bidding and not task.bidding.busy:
+        times.append(task.bidding.hopeful_until)
     if task.ending is None:
         planned = task.having("planned")
         checking = task.having("answered")
@@ -110,6 +121,8 @@ def _apply(turn: Turn, event: Event) -> None:
     elif isinstance(event, Solved):
         if _awaits_award(task) and turn.time_left > 0:
             hiring.adopt_plan(turn, event.award)
+    elif isinstance(event, Recalled):
+        bidding.recall(turn)
     elif isinstance(event, Left):
         _note_absence(turn, event.provider)
     elif isinstance(event, Returned):
@@ -173,6 +186,8 @@ def _note_absence(turn: Turn, provider: Address) -> None:
 def _note_return(turn: Turn, provider: Address) -> None:
     if bid := turn.task.bid_of(provider):
         bid.absent = False
+    elif (round_ := turn.task.bidding) and (round_.parked or turn.now < round_.hopeful_until):
+        round_.busy.add(provider)  # so the next call waits for its answer
     for hire in turn.task.plan:
         if hire.address == provider and hire.comeback:
             if hire.work == "running":

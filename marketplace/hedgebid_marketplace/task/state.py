@@ -68,11 +68,12 @@ class Engagement:
 @dataclass(slots=True)
 class Bidding:
     closes_at: float
-    recall_at: float | None
+    repeat_at: float  # halfway through the window, and after that at its close
     patient_until: float
     waiting: set[Address]
     busy: set[Address] = field(default_factory=set)
-    pause: float = 0  # before the next call to busy providers
+    parked: bool = False  # between two calls to busy providers
+    recalled: bool = False
     hopeful_until: float = 0  # a provider that was busy or had bid may only be reconnecting
 
 
@@ -131,6 +132,11 @@ class Task:
     def bid_of(self, provider: Address) -> Offer | None:
         bid = self.bids.get(provider.name)
         return bid if bid and bid.instance == provider.instance else None
+
+    def involves(self, provider: Address) -> bool:
+        bidding = self.bidding
+        called = bidding is not None and (provider in bidding.waiting or provider in bidding.busy)
+        return called or self.bid_of(provider) is not None
 
     def eligible_bids(self) -> dict[str, Offer]:
         return {name: bid for name, bid in self.bids.items() if bid.cost <= self.rules.max_price}
