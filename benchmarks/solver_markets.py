@@ -2,11 +2,14 @@
 
 import numpy as np
 
-from hedgebid_marketplace import auction
+from hedgebid import auction
+from hedgebid_marketplace.learning.durations import Curve
 
 SETTINGS = ((10, 3), (4, 3), (10, 1), (4, 1))
 """The paper's values and deadlines."""
 PRIOR = auction.UniformPrior(low=0, high=1)
+CURVED_PRIOR = auction.BetaPrior(a=2, b=2, low=0, high=1)
+_KNOTS = np.append(0, np.geomspace(1e-3, 3, 96))
 
 
 def exponential(rng, speed):
@@ -43,10 +46,20 @@ def discrete(rng, speed):
     return auction.Discrete(times=times.tolist(), probabilities=shares.tolist())
 
 
+def learned(rng, speed):
+    """The form in which a live auctioneer holds what it has seen."""
+    return Curve(times=_KNOTS, levels=lognormal(rng, speed).survival(_KNOTS))
+
+
+def three_classes(rng, speed):
+    return [learned(rng, speed * factor) for factor in (2, 1, 0.5)]
+
+
 NOT_EXPONENTIAL = (lognormal, smooth, empirical, discrete)
+TIMED = (exponential, empirical, lognormal, learned, three_classes)
 
 
-def random_market(seed, size, duration):
+def random_market(seed, size, duration, prior=PRIOR):
     """Costs and speeds from U[0, 1]. In half the markets, as in the paper, dearer is faster."""
     rng = np.random.default_rng(seed)
     costs, speeds = rng.uniform(size=size), rng.uniform(0.01, 1, size)
@@ -54,7 +67,19 @@ def random_market(seed, size, duration):
         costs, speeds = np.sort(costs), np.sort(speeds)
     value, deadline = SETTINGS[seed % 4]
     providers = [
-        auction.Bidder(id=f"p{k}", bid=cost, cost_prior=PRIOR, duration=duration(rng, speed))
+        auction.Bidder(id=f"p{k}", bid=cost, cost_prior=prior, duration=duration(rng, speed))
         for k, (cost, speed) in enumerate(zip(costs, speeds, strict=True))
     ]
-    return auction.Market(value=value, deadline=deadline, providers=providers)
+    classes = (1, 1, 1) if duration is three_classes else None
+    return auction.Market(value=value, deadline=deadline, providers=providers, classes=classes)
+
+
+def undominated(size):
+    """The worst case for `exact`: all are cheap, and the dearer is always the faster."""
+    providers = [
+        auction.Bidder(
+            id=f"p{k}", bid=rate / 100, cost_prior=PRIOR, duration=auction.Exponential(rate=rate)
+        )
+        for k, rate in enumerate(np.linspace(0.1, 1, size))
+    ]
+    return auction.Market(value=100, deadline=1, providers=providers)
