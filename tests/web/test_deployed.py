@@ -36,7 +36,7 @@ def market(tmp_path_factory):
 
         def post(password=None):
             login = f"consumer:{password or broker.password('consumer')}"
-            body = task("any", deadline=0.1)
+            body = task("any", window=0.1)
             return answer_of(start_curl(url, body, login, "Idempotency-Key: k", ca=ca))
 
         yield SimpleNamespace(broker=broker, database=database, get=get, post=post)

@@ -44,7 +44,7 @@ def test_metrics_count_what_happened(live, hedged):
 
 
 def test_promtool_accepts_them_and_they_reveal_no_bid_or_name(live, hedged):
-    live.outsource("made-up-skill", deadline=0.2)
+    live.outsource("made-up-skill", window=0.1)
     eventually(lambda: live.metric("tasks_total", skill=OTHER, status="unawarded"))
     text = live.http.get("/metrics").text
     promtool("metrics", text=text)

@@ -9,6 +9,8 @@ import jsonschema
 import openapi_spec_validator
 import pytest
 
+from hedgebid_agents import values
+from hedgebid_broker.payload import Payload
 from tests.support.outside import ROOT
 from tests.support.processes import PATIENCE, eventually
 from tests.web.market import Held, answer_of, failing, hang_up, start_curl, task
@@ -65,6 +67,12 @@ def test_a_task_without_a_result_says_why(live, post):
     status, body, _ = post(task("break"))
     assert (status, body["status"], "result" in body) == (200, "failed", False)
     assert "broken: no paper" in body["detail"]
+
+
+def test_a_result_that_only_claims_to_be_json_is_the_providers_fault(post, monkeypatch):
+    monkeypatch.setattr(values, "payload_of", lambda *_: Payload(type="json", data="{"))
+    status, body, _ = post(task("echo"))
+    assert (status, body["code"]) == (502, "bad_result")
 
 
 def test_trace_context_reaches_the_provider(live, post):
