@@ -92,6 +92,11 @@ class Bidder(Link):
         if self._drained is not None and not self._deals:
             self._drained.set()
 
+    def on_connect(self) -> None:
+        for deal in self._deals.values():
+            deal.ask_if_still_wanted()
+        super().on_connect()
+
     def repeat_unanswered(self) -> None:
         for deal in list(self._deals.values()):
             deal.repeat()
@@ -155,7 +160,7 @@ class Bidder(Link):
             return True
         if message.epoch < highest:
             self.log.warning(
-                "ignored a replaced auctioneer: restart this provider if the market was reset",
+                "ignored a replaced auctioneer",
                 task=message.task,
                 epoch=message.epoch,
                 highest=highest,

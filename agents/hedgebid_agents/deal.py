@@ -62,6 +62,12 @@ class Deal:
         if self._answer is not None:
             self._send(self._answer)
 
+    def ask_if_still_wanted(self) -> None:
+        """The market answers `started` with the payment again, and with any cancel it has sent."""
+        if self.started and self._running:
+            self._unpaid = True
+            self._repeater.start(self.repeat, 0.5, 30)
+
     def on_call(self) -> None:
         if self._bid is not None:
             self._send(self._bid)

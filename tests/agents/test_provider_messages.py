@@ -126,9 +126,12 @@ async def test_a_roll_call_and_a_reconnection_repeat_what_is_unanswered(desk, wo
     assert await desk.exchange() == ["hello", "started"]
 
 
-async def test_a_refused_bid_frees_its_slot(desk, work):
-    await desk.exchange(call(), Refusal(code="bad_duration", detail="no", task=TASK))
-    assert work.provider.in_flight == 0
+@pytest.mark.parametrize(
+    ("code", "held"), [("malformed", 0), ("too_large", 0), ("bad_duration", 1)]
+)
+async def test_a_refused_bid_frees_its_slot_unless_it_stands(desk, work, code, held):
+    await desk.exchange(call(), Refusal(code=code, detail="no", task=TASK))
+    assert work.provider.in_flight == held
 
 
 @pytest.mark.parametrize("junk", [b"", b"\xff", b"[]", b'{"kind":"hire"}', b'{"v":2}', b"[" * 9999])

@@ -22,6 +22,7 @@ async def test_a_full_disk_refuses_new_tasks_and_loses_no_payment(market):
     limit_pages(market, 1)  # SQLite raises this to the size that it has
     with pytest.raises(Refused, match="cannot write to its database"):
         await market.outsource("ocr", "x" * 100_000, **TERMS)
+    assert len(market.transcript.find("roll_call")) < 10, "it restarts its desks in a hot loop"
     limit_pages(market, 100_000)
     assert (await running).status == "completed"
     assert (await market.outsource("ocr", "x" * 100_000, **TERMS)).status == "completed"

@@ -19,7 +19,7 @@ from hedgebid_broker.messages import (
     Withdraw,
 )
 from hedgebid_marketplace.store.tasks import row_of
-from hedgebid_marketplace.task import Left, Resumed, Returned, Task, next_wake
+from hedgebid_marketplace.task import Left, Recalled, Resumed, Returned, Task, next_wake
 from tests.task.driver import TEXT, Driver, address
 
 STATE = TypeAdapter(Task)
@@ -47,6 +47,7 @@ moves = st.one_of(
     st.tuples(st.just("say"), st.just("alice"), consumer_says),
     st.tuples(st.just("wait"), st.sampled_from([0.1, 0.5, 1, 3, 7])),
     st.tuples(st.just("presence"), providers, st.sampled_from([Left, Returned])),
+    st.tuples(st.just("recall")),
     st.tuples(st.just("crash"), st.sampled_from([0, 2, 30])),
 )
 
@@ -75,6 +76,8 @@ def play(bidders, check, script):
             task.until(task.now + details[0])
         elif move == "presence":
             task.feed(details[1](address(details[0])))
+        elif move == "recall":
+            task.feed(Recalled())
         else:
             task.task = STATE.validate_json(stored)
             task.task.payload = None if task.task.ending else TEXT

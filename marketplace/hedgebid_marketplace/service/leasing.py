@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import json
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -50,6 +51,7 @@ class Leasing:
         self._lobby = _Lobby()
         self._subscribed: set[str] = set()
         self._shed = False
+        self._recovered_at = -math.inf
         self._swept_at = floor.loop.time()
         self.foreign: frozenset[str] = frozenset()
 
@@ -73,6 +75,9 @@ class Leasing:
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(pause):
                     await floor.renewal_due.wait()
+            if floor.store_error:
+                # A nearly full disk takes a renewal and fails the next task, over and over.
+                await asyncio.sleep(self._recovered_at + _RETRY_STORE_AFTER - floor.loop.time())
             floor.renewal_due.clear()
             # Cut off from the broker, it lets its leases lapse so that another can take over.
             if floor.online:
@@ -92,6 +97,7 @@ class Leasing:
             return  # The next renewal takes new epochs, which fence off the commit that failed.
         if error_before:
             log.info("the database works again")
+            self._recovered_at = floor.loop.time()
         self._first, floor.store_error = False, None
         self._shed = standing.overloaded
         self._set_clock(standing.now)
