@@ -63,7 +63,7 @@ async def backup(**options):
         return recording_of(market, **options)
 
 
-async def rough(seed, *, restarts=False, jitter=0.02):
+async def rough(seed, *, restarts=False, jitter=0.02, payloads=False):
     """Eight tasks with backups, failures, checks, withdrawals, lost links and a bad network."""
     chance = random.Random(seed)
     async with Market(seed=seed) as market:
@@ -106,4 +106,4 @@ async def rough(seed, *, restarts=False, jitter=0.02):
                 await market.restart("auctioneer")
         await asyncio.gather(*tasks, return_exceptions=True)
         await market.settle()
-        return recording_of(market, jitter=jitter)
+        return recording_of(market, jitter=jitter, payloads=payloads)
