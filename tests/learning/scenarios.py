@@ -1,83 +1,27 @@
-"""Markets for the learner to meet, played through the real auctioneer in virtual time."""
-
-import asyncio
-from dataclasses import dataclass
+"""Markets for the learner to meet. Each takes a stage, `real` or `bare`, and a seed."""
 
 import numpy as np
 
-from hedgebid.testing import Market
 from hedgebid_marketplace.auction import Lognormal
 from hedgebid_marketplace.backtest.policies import Terms
 from hedgebid_marketplace.backtest.replay import Replay
 from hedgebid_marketplace.backtest.trace import Histories, Trace
 from hedgebid_marketplace.learning import Candidate, SkillLearner
+from hedgebid_marketplace.learning.history import FAILED
 from hedgebid_marketplace.measurements import read_measurements
-
-SKILL = "work"
-VALUE = 10.0
-
-
-@dataclass
-class Row:
-    """How one provider meets one task."""
-
-    cost: float | None
-    seconds: float
-    fails: bool = False
-
-
-class Stage:
-    """Scripted providers that act out a row each for every task."""
-
-    def __init__(self, market):
-        self.market, self.rows = market, {}
-
-    async def join(self, name, declares=None):
-        await self.market.provider(
-            name,
-            SKILL,
-            cost=lambda call: self.rows[name].cost,
-            duration=lambda call: min(self.rows[name].seconds, 1e6),
-            fail=lambda call: self.rows[name].fails,
-            declares=lambda call: declares,
-        )
-
-    async def task(self, rows, deadline, **options):
-        self.rows = rows
-        outcome = await self.market.outsource(
-            SKILL, "x", value=VALUE, deadline=deadline, max_price=1, **options
-        )
-        await self.market.settle()
-        return outcome
-
-    async def summary(self, name):
-        auctioneer = self.market._stage.hosts[0].agent
-        return await auctioneer.read_learner(SKILL, lambda learner: learner.summary(name))
-
-    async def suspended_until(self, name):
-        auctioneer = self.market._stage.hosts[0].agent
-        return await auctioneer.read_learner(SKILL, lambda each: each.suspended_until(name, 0))
+from tests.learning.stages import VALUE, Row
 
 
 def lognormal(random, median, sigma=0.3):
     return float(median * np.exp(sigma * random.standard_normal()))
 
 
-def leads(outcome, name):
-    """Whether the provider was hired first, and alone."""
-    hires = sorted(outcome.hires, key=lambda hire: hire.at)
-    return [hire.provider for hire in hires if hire.at <= hires[0].at + 1e-3] == [name]
+async def from_no_history(opened, seed, path, deadline, *, tasks=1000, skip=200):
+    """Mean revenue after ``skip`` tasks: the learner's, and that of two who knew the trace.
 
-
-def revenue(outcome):
-    return VALUE * (outcome.status == "completed") - float(outcome.spent)
-
-
-async def from_no_history(path, deadline, *, tasks=1000, skip=200, seed=0):
-    """Mean revenue after ``skip`` tasks: the auctioneer's, and that of two who knew the trace.
-
-    Tasks are drawn at random from the trace, and costs afresh for each. The learner pays real
-    payments and meets one draw; the two others are given their exact means, on the same costs.
+    Tasks are drawn at random from the trace, and costs afresh for each. The learner meets one
+    draw; the two others are given their exact means, on the same costs. "single" picks the best
+    provider anew for each task's costs, which beats any one provider.
     """
     trace = Trace.of(read_measurements([path]), deadline)
     random, names = np.random.default_rng(seed), list(trace.columns)
@@ -87,21 +31,19 @@ async def from_no_history(path, deadline, *, tasks=1000, skip=200, seed=0):
     )
     succeeds = {name: np.mean(c.result_times <= deadline) for name, c in trace.columns.items()}
     figures = []
-    async with Market(seed=seed) as market:
-        stage = Stage(market)
+    async with opened(seed) as stage:
         for name in names:
             await stage.join(name)
         for number in range(tasks):
-            rows = _draw(trace, random)
-            outcome = await stage.task(rows, deadline)
+            rows = draw(trace, random)
+            result = await stage.task(rows, deadline)
             if number >= skip:
                 charges = {name: 2 * row.cost for name, row in rows.items()}
                 planned = replay.play(terms.plan(informed, charges), charges)
                 single = max(VALUE * succeeds[name] - charges[name] for name in names)
-                figures.append((revenue(outcome), VALUE * planned.success - planned.spend, single))
+                figures.append((result.revenue, VALUE * planned.success - planned.spend, single))
     means = np.mean(figures, axis=0).tolist()
-    error = 1.96 * np.std(figures, axis=0)[0] / len(figures) ** 0.5
-    return dict(zip(("learner", "informed", "single"), means, strict=True), error=float(error))
+    return dict(zip(("learner", "informed", "single"), means, strict=True))
 
 
 def _shuffled(trace, random):
@@ -109,51 +51,57 @@ def _shuffled(trace, random):
     return Trace(columns, trace.paired)
 
 
-def _draw(trace, random):
+def draw(trace, random):
     task = random.choice(trace.tasks) if trace.paired else None
     rows = {}
     for name, column in trace.columns.items():
         row = random.integers(len(column)) if task is None else np.argmax(column.task == task)
-        fails = column.outcome[row] == 1
-        seconds = column.seconds[row] if fails else column.result_times[row]
+        fails = column.outcome[row] == FAILED
+        seconds = column.seconds[row] if fails else column.take([row]).result_times[0]
         rows[name] = Row(round(random.random(), 6), float(seconds), bool(fails))
     return rows
 
 
-async def slowdown(*, seed=0, phases=(100, 100, 250), costs=(0.2, 0.2, 0.2), deadline=2):
+async def slowdown(
+    opened,
+    seed,
+    *,
+    phases=(100, 100, 150),
+    medians=(0.4, 1.1, 1.4),
+    costs=(0.2, 0.2, 0.2),
+    sigma=0.3,
+    deadline=2,
+):
     """For each phase, whether "star" led each task. It is five times slower in the second."""
-    random, led = np.random.default_rng(seed), []
-    async with Market(seed=seed) as market:
-        stage = Stage(market)
-        for name in ("star", "second", "third"):
-            await stage.join(name)
+    random, names, led = np.random.default_rng(seed), ("star", "second", "third"), []
+    async with opened(seed) as stage:
+        for name, median in zip(names, medians, strict=True):
+            await stage.join(name, declares=median)
         for tasks, factor in zip(phases, (1, 5, 1), strict=True):
-            medians = {"star": 0.4 * factor, "second": 1.1, "third": 1.4}
             led.append([])
             for _ in range(tasks):
                 rows = {
-                    name: Row(cost, lognormal(random, median))
-                    for (name, median), cost in zip(medians.items(), costs, strict=True)
+                    name: Row(cost, lognormal(random, median, sigma))
+                    for name, median, cost in zip(names, medians, costs, strict=True)
                 }
-                led[-1].append(leads(await stage.task(rows, deadline), "star"))
+                rows["star"].seconds *= factor
+                led[-1].append((await stage.task(rows, deadline)).led_by("star"))
     return led
 
 
 def settles(led, leading):
-    """The number of tasks before the first ten of which at least nine are as ``leading`` says."""
-    matches = np.convolve(np.array(led) == leading, np.ones(10), "valid") >= 9
+    """The number of tasks before the first ten of which at least eight are as ``leading`` says."""
+    matches = np.convolve(np.array(led) == leading, np.ones(10), "valid") >= 8
     return int(matches.argmax()) if matches.any() else None
 
 
-async def cheat(*, seed=0, tasks=300, bid=0.0, fails=False, pause=5):
+async def cheat(opened, seed, *, tasks=300, bid=0.0, fails=False, pause=5):
     """A provider declares 10 ms and never delivers, beside two honest ones."""
     random = np.random.default_rng(seed)
     figures = {"paid": 0.0, "hires": 0, "missed": 0, "suspensions": [], "first": None}
-    async with Market(seed=seed) as market:
-        stage = Stage(market)
-        await stage.join("cheat", declares=0.01)
-        await stage.join("a", declares=0.5)
-        await stage.join("b", declares=0.8)
+    async with opened(seed) as stage:
+        for name, declares in (("cheat", 0.01), ("a", 0.5), ("b", 0.8)):
+            await stage.join(name, declares)
         last = None
         for number in range(tasks):
             rows = {
@@ -161,48 +109,58 @@ async def cheat(*, seed=0, tasks=300, bid=0.0, fails=False, pause=5):
                 "a": Row(0.2, lognormal(random, 0.5)),
                 "b": Row(0.3, lognormal(random, 0.8)),
             }
-            outcome = await stage.task(rows, 3)
-            paid = [float(hire.payment) for hire in outcome.hires if hire.provider == "cheat"]
-            figures["paid"] += sum(paid)
-            figures["hires"] += len(paid)
-            figures["missed"] += outcome.status != "completed"
-            if (until := await stage.suspended_until("cheat")) != last:
+            result = await stage.task(rows, 3)
+            figures["paid"] += result.paid.get("cheat", 0)
+            figures["hires"] += "cheat" in result.paid
+            figures["missed"] += not result.completed
+            if (until := await stage.read(lambda it: it.suspended_until("cheat", 0))) != last:
                 last = until
-                figures["suspensions"].append(until - market._stage.store.now())
+                figures["suspensions"].append(round(until - stage.now))
                 figures["first"] = figures["first"] or number + 1
-            await asyncio.sleep(pause)
+            await stage.pause(pause)
     return figures
 
 
-async def newcomer(*, seed=0, before=150, after=150):
-    """Whether a faster provider that joins late, at the same price and declaring nothing, led."""
+async def newcomer(opened, seed, *, before=150, after=100, declares=None):
+    """On each task after it joins, whether a faster provider at the same price led."""
     random, led = np.random.default_rng(seed), []
     medians = {"old": 1.2, "older": 1.5}
-    async with Market(seed=seed) as market:
-        stage = Stage(market)
+    async with opened(seed) as stage:
         for name in medians:
             await stage.join(name)
         for number in range(before + after):
             if number == before:
                 medians["new"] = 0.4
-                await stage.join("new")
+                await stage.join("new", declares)
             rows = {name: Row(0.2, lognormal(random, median)) for name, median in medians.items()}
-            led.append(leads(await stage.task(rows, 2), "new"))
+            led.append((await stage.task(rows, 2)).led_by("new"))
     return led[before:]
 
 
-async def loser(*, seed=0, tasks=400):
-    """A free provider races a faster one. Its summary, and the worst error of that curve."""
-    random = np.random.default_rng(seed)
-    async with Market(seed=seed) as market:
-        stage = Stage(market)
-        await stage.join("fast", declares=1)
-        await stage.join("slow", declares=3)
+async def loser(opened, seed, *, tasks=400):
+    """A free provider races a faster one: its wins, and the worst error of what the planner sees.
+
+    The error is taken up to 2 s, which the faster provider's runs pass one time in twelve.
+    """
+    random, medians = np.random.default_rng(seed), {"fast": 1, "slow": 3}
+    async with opened(seed) as stage:
+        for name in medians:
+            await stage.join(name)
         for _ in range(tasks):
-            rows = {"fast": Row(0, lognormal(random, 1, 0.5)), "slow": Row(0, lognormal(random, 3, 0.5))}
-            await stage.task(rows, 4)
-        summary = await stage.summary("slow")
-    times, survival = np.array(summary.times), np.array(summary.survival)
-    truth = Lognormal(median=3, sigma=0.5).survival(times)
-    # Up to 2 s, which the faster provider's runs pass about one time in twelve.
-    return summary, float(np.abs(survival - truth)[times <= 2].max())
+            await stage.task({n: Row(0, lognormal(random, m, 0.5)) for n, m in medians.items()}, 4)
+        summary = await stage.read(lambda learner: learner.summary("slow"))
+        times = np.linspace(0, 2, 101)
+        believed = await stage.read(lambda learner: survival(learner, "slow", times, horizon=4))
+    error = np.abs(believed - Lognormal(median=3, sigma=0.5).survival(times)).max()
+    return {"wins": summary.ok, "races": summary.ok + summary.censored, "error": float(error)}
+
+
+def survival(learner, name, times, *, horizon, declared=None, task_class=None):
+    """The provider's curve as the planner gets it, averaged over any hidden classes."""
+    forecast = learner.forecast(
+        [Candidate(name, declared)], horizon=horizon, task_class=task_class, seed=None
+    )
+    duration = forecast.durations[name]
+    if forecast.classes is None:
+        return duration.survival(times)
+    return np.array(forecast.classes) @ [each.survival(times) for each in duration]

@@ -1,17 +1,28 @@
 """Finding the moment at which a provider became faster or slower."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.special import xlogy
 
 from hedgebid_marketplace.learning.history import FAILED, OK, Runs
 
-THRESHOLD = 4.0
-"""A change needs this log likelihood ratio, plus the log of the number of places searched."""
+PROVEN, SUSPECTED = 3.0, 0.0
+"""The `Change.evidence` at which older runs are forgotten, and at which a speed-up is tested."""
 MIN_RUNS = 4
 
 
-def newest_change(runs: Runs) -> int | None:
-    """The place of the first run after a change in one provider's runs, if there was one.
+@dataclass(frozen=True, slots=True)
+class Change:
+    place: int
+    """Of the first run after it."""
+    evidence: float
+    """The log likelihood ratio, plus the log of the chance that a change would fall just there."""
+    faster: bool
+
+
+def likeliest_change(runs: Runs) -> Change | None:
+    """The best split of one provider's runs, if there are enough to tell.
 
     Every split into older and newer runs is scored for a difference in hazard (a log-rank scan).
     """
@@ -36,5 +47,8 @@ def newest_change(runs: Runs) -> int | None:
     older, due = observed[splits], expected[splits]
     newer, still_due = observed[-1] - older, expected[-1] - due
     score = xlogy(older, older / (due + 1e-9)) + xlogy(newer, newer / (still_due + 1e-9))
+    # A change is as likely on any task, so it mostly falls where the provider was long unseen.
+    gaps = np.maximum(runs.task[1:] - runs.task[:-1], 1)
+    score += np.log(gaps[MIN_RUNS - 1 : len(runs) - MIN_RUNS] / gaps.sum())
     best = int(np.argmax(score))
-    return best + MIN_RUNS if score[best] > THRESHOLD + np.log(len(runs)) else None
+    return Change(best + MIN_RUNS, float(score[best]), bool(newer[best] > still_due[best]))

@@ -1,5 +1,6 @@
 """Each provider's curves: its own runs, on a prior from its peers and from what it declared."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -7,12 +8,22 @@ import numpy as np
 
 from hedgebid_marketplace.auction import Duration
 from hedgebid_marketplace.learning.durations import as_durations
-from hedgebid_marketplace.learning.history import Floats, Runs, recency
+from hedgebid_marketplace.learning.form import Form
+from hedgebid_marketplace.learning.history import HALF_LIFE, Floats, recency
 from hedgebid_marketplace.learning.model import Model, Snapshot
-from hedgebid_marketplace.learning.survival import Grid, blur, broad_prior, posterior, tally
+from hedgebid_marketplace.learning.survival import (
+    Grid,
+    blur,
+    broad_prior,
+    posterior,
+    tally,
+    tally_by_provider,
+)
 
 PRIOR_RUNS, SETTLED_PRIOR_RUNS, SETTLING_RUNS = 3.0, 0.1, 20
 """How many runs the prior counts as: at first, and once a provider has many of its own."""
+LASTING_DOUBT = 0.003
+"""The prior's least share. Without it no rival could become as sure as the usual winner."""
 BROAD_RUNS = 5.0
 """How many runs the broad prior counts as among the peers."""
 PRIOR_RUNS_PER_CLASS = 0.5
@@ -20,27 +31,37 @@ PEER_RUNS = 20.0
 """No provider counts as more runs than this among the peers, however often it is hired."""
 BORROWED_RUNS = 12.0
 """The most that a provider's runs on other classes of task count, before it has any on this."""
+SELF_SUFFICIENT_RUNS = 60
+"""With this many runs on a class of task, nothing is borrowed from the others."""
+MOST_RUNS = 5 * HALF_LIFE
 MAX_CACHED = 512
 
 
 @dataclass(frozen=True, slots=True)
 class Estimate:
-    runs: Runs
     curves: Floats
     """P(no result yet) [hidden class, time]"""
+    overall: Floats
+    """Their mean over the hidden classes."""
+    median: float
     durations: Duration | list[Duration]
+    form: Form
 
 
 class Estimates:
-    """The curves of one model on one grid. They hold until it or a related one is refitted."""
+    """The curves of one model on one grid, until it is refitted.
+
+    ``related`` are the models of the skill's other classes of task.
+    """
 
     def __init__(self, model: Model, related: Sequence[Snapshot], grid: Grid) -> None:
-        self.model, self.related, self.grid = model, related, grid
+        self.model, self.grid = model, grid
         self._cached: dict[str, tuple[int, Duration | None, Estimate]] = {}
+        self._elsewhere = _by_provider(related, grid)
         counts = _among_peers(model.snapshot, grid)
-        if related:
-            others = sum(_among_peers(other, grid).sum(axis=0) for other in related)
-            counts = counts + self._borrowed(np.asarray(others), counts.sum())
+        if self._elsewhere:
+            others = np.sum(list(self._elsewhere.values()), axis=0)
+            counts += self._borrowed(others, counts.sum())
         everyone = posterior(counts.sum(axis=0, keepdims=True), broad_prior(grid), BROAD_RUNS)
         peers = posterior(counts, everyone, 1.0) if model.mixture else everyone
         self._peers = blur(peers, grid) if counts.any() else peers
@@ -51,28 +72,32 @@ class Estimates:
         cached = self._cached.get(provider)
         if cached and cached[0] == version and (cached[1] is declared or cached[1] == declared):
             return cached[2]
-        history = self.model.history
-        places = history.places(provider)
-        runs = history.runs[places[history.runs.task[places] < version]]
-        counts = tally(runs, self.model.membership(runs) * recency(len(runs))[:, None], self.grid)
-        if self.related:
-            others = sum(_of_provider(other, provider, self.grid) for other in self.related)
-            counts += self._borrowed(np.asarray(others), len(runs))
-        prior = self._peers
-        if declared is not None:
-            prior = (self._peers_weight * prior + declared.survival(self.grid.times)) / (
-                self._peers_weight + 1
-            )
-        unsettled = (SETTLING_RUNS / (SETTLING_RUNS + len(runs))) ** 2
-        strength = SETTLED_PRIOR_RUNS + (PRIOR_RUNS - SETTLED_PRIOR_RUNS) * unsettled
-        least = PRIOR_RUNS_PER_CLASS if self.model.mixture else 0
-        per_class = np.maximum(strength * self.model.shares, least)
-        curves = posterior(counts, prior, per_class[:, None])
-        estimate = Estimate(runs, curves, as_durations(self.grid.times, curves))
         if len(self._cached) >= MAX_CACHED:
             self._cached.clear()
+        estimate = self._estimate(provider, declared, version)
         self._cached[provider] = version, declared, estimate
         return estimate
+
+    def _estimate(self, provider: str, declared: Duration | None, version: int) -> Estimate:
+        model, times = self.model, self.grid.times
+        runs = model.history.runs[model.history.places(provider)[-MOST_RUNS:]]
+        runs = runs[: runs.task.searchsorted(version)]
+        weights = recency(len(runs))
+        counts = tally(runs, model.membership(runs) * weights[:, None], self.grid)
+        if len(runs) < SELF_SUFFICIENT_RUNS and provider in self._elsewhere:
+            counts += self._borrowed(self._elsewhere[provider], len(runs))
+        prior = self._peers
+        if declared is not None:
+            weight = self._peers_weight
+            prior = (weight * prior + declared.survival(times)) / (weight + 1)
+        unsettled = (SETTLING_RUNS / (SETTLING_RUNS + len(runs))) ** 2
+        strength = SETTLED_PRIOR_RUNS + (PRIOR_RUNS - SETTLED_PRIOR_RUNS) * unsettled
+        strength = max(strength, LASTING_DOUBT * weights.sum())
+        per_class = np.maximum(strength * model.shares, PRIOR_RUNS_PER_CLASS * bool(model.mixture))
+        curves = posterior(counts, prior, per_class[:, None])
+        overall = model.shares @ curves
+        median = float(times[(overall <= 0.5).argmax()]) if overall[-1] <= 0.5 else math.inf
+        return Estimate(curves, overall, median, as_durations(times, curves), Form.of(runs))
 
     def _borrowed(self, counts: Floats, own: float) -> Floats:
         """Counts [outcome, bin] from other classes of task, fading as this one gets its own."""
@@ -86,7 +111,11 @@ def _among_peers(snapshot: Snapshot, grid: Grid) -> Floats:
     return tally(snapshot.runs, snapshot.weights * scale[snapshot.runs.provider, None], grid)
 
 
-def _of_provider(snapshot: Snapshot, provider: str, grid: Grid) -> Floats:
-    places = np.flatnonzero(snapshot.runs.provider == snapshot.numbers.get(provider, -1))
-    weights = snapshot.weights[places].sum(axis=1, keepdims=True)
-    return np.asarray(tally(snapshot.runs[places], weights, grid)[0])
+def _by_provider(snapshots: Sequence[Snapshot], grid: Grid) -> dict[str, Floats]:
+    """Counts [outcome, bin] of each provider's newest runs."""
+    counts: dict[str, Floats] = {}
+    for snapshot in snapshots:
+        own = tally_by_provider(snapshot.newest, len(snapshot.numbers), grid)
+        for name, number in snapshot.numbers.items():
+            counts[name] = counts.get(name, 0) + own[number]
+    return counts

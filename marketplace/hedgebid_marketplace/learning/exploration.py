@@ -12,18 +12,20 @@ from collections.abc import Mapping
 import numpy as np
 
 from hedgebid_marketplace.learning.estimates import Estimate, Estimates
-from hedgebid_marketplace.learning.history import CENSORED, OK, Floats, Runs
+from hedgebid_marketplace.learning.history import Floats
 
 RATE = 0.12
 """The largest share of tasks on which a provider with few recent runs is given a trial."""
-FOLLOW_UP_RATE, FOLLOW_UP_RUNS = 0.5, 40
-"""The further share while a trial has not missed, and the most runs that it lasts."""
+TRIAL_RUNS, FASTEST_TRIAL_RUNS = 8, 60
+"""A trial goes on until it misses, or for this many runs: more if nobody else is as fast."""
 MEMORY, MEMORY_PER_PROVIDER = 20, 5
 """In tasks: how soon a run stops counting as recent (its half-life)."""
 FIRST_TASKS = 10
 """On these, declared durations are followed."""
-DOUBT = 1e-3
+DOUBT = 1e-4
 """The chance of no result that is left, so that a backup is planned."""
+MARGIN = 1.25
+"""A provider on trial is backed up at this multiple of its slowest recent result."""
 
 
 def explore(
@@ -35,13 +37,12 @@ def explore(
     if trial is None:
         return None
     name, needed = trial
-    times = estimates.grid.times
     if needed is None:
         # Any time that the best of the others can spare is free; more is a gamble.
         spare = 1 - _time_needed(estimates, candidates, horizon) / horizon
         needed = horizon * chance.uniform(min(max(spare, 0.1), 0.5), 0.7)
     by = min(needed, 0.9 * horizon)
-    hope = np.interp(times, (0.8 * by, by), (1, DOUBT))
+    hope = np.interp(estimates.grid.times, (0.8 * by, by), (1, DOUBT))
     return name, np.minimum(candidates[name].curves, hope)
 
 
@@ -54,45 +55,39 @@ def _choose(
         return None
     # While nobody is worth hiring, nothing is learned. The wait grows with what is already known.
     idle = history.tasks - 1 - int(history.runs.task[-1])
-    if idle and (due := [name for name in names if idle * 4 >= len(candidates[name].runs)]):
+    if idle and (due := [name for name in names if idle * 4 >= candidates[name].form.runs]):
         return chance.choice(due), None
-    draw = chance.random()
-    if history.tasks < FIRST_TASKS or draw >= RATE + FOLLOW_UP_RATE:
+    if history.tasks < FIRST_TASKS:
         return None
     half_life = MEMORY + MEMORY_PER_PROVIDER * len(names)
-    if draw < RATE:
-        recent = [_telling(candidates[name].runs).task - history.tasks for name in names]
-        needs = [(1 + np.exp2(ages / half_life).sum()) ** -2 for ages in recent]
-        return (chance.choices(names, needs)[0], None) if draw < RATE * sum(needs) else None
-    chance.shuffle(names)
-    for name in names:
-        runs = candidates[name].runs
-        active = len(runs) and history.tasks - runs.task[-1] < half_life / 2
-        if active and (needed := _trial(runs, absence=half_life / 4)):
-            return name, needed
-    return None
+    if (draw := chance.random()) < RATE:
+        recent = [candidates[name].form.recent_runs(history.tasks, half_life) for name in names]
+        needs = [(1 + runs) ** -2 for runs in recent]
+        if draw < RATE * sum(needs):
+            return chance.choices(names, needs)[0], None
+    trials = _under_way(estimates, candidates, half_life)
+    return chance.choice(sorted(trials.items())) if trials else None
+
+
+def _under_way(
+    estimates: Estimates, candidates: Mapping[str, Estimate], half_life: float
+) -> dict[str, float]:
+    """Who has earned another run, and the time that each needs."""
+    model, trials = estimates.model, {}
+    fastest = min(each.median for each in candidates.values())
+    for name, estimate in candidates.items():
+        form = estimate.form
+        if model.history.tasks - form.last_task >= half_life / 2:
+            continue
+        most = FASTEST_TRIAL_RUNS if min(form.typical, estimate.median) <= fastest else TRIAL_RUNS
+        on_trial = 0 < form.streak < most and form.absence >= half_life / 4
+        if on_trial or (name in model.improving and form.slowest):
+            trials[name] = MARGIN * form.slowest
+    return trials
 
 
 def _time_needed(estimates: Estimates, candidates: Mapping[str, Estimate], horizon: float) -> float:
     """When nearly all the results that the best providers give by the horizon have come."""
-    best = np.min([estimates.model.shares @ each.curves for each in candidates.values()], axis=0)
+    best = np.min([each.overall for each in candidates.values()], axis=0)
     done = 1 - best[estimates.grid.times <= horizon]
     return float(estimates.grid.times[np.argmax(done >= 0.97 * done[-1])])
-
-
-def _telling(runs: Runs) -> Runs:
-    """The newest runs, without those of a backup that was stopped, which say little."""
-    runs = runs[-100:]
-    return runs[(runs.backup == 0) | (runs.outcome != CENSORED)]
-
-
-def _trial(runs: Runs, absence: float) -> float | None:
-    """If the provider has not missed since it came back from an absence, the time that it needs."""
-    runs = _telling(runs)
-    missed = np.flatnonzero(runs.outcome != OK)
-    first = int(missed[-1]) + 1 if len(missed) else 0
-    if not 0 < len(runs) - first < FOLLOW_UP_RUNS:
-        return None
-    if first and np.diff(runs.task[first - 1 :]).max() < absence:
-        return None
-    return 1.25 * float(runs.seconds[first:].max())

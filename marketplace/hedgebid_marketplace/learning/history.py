@@ -21,6 +21,7 @@ MAX_PROVIDERS = 256
 HALF_LIFE = 500
 """A run counts half after this many newer runs of the same provider."""
 SHORTEST = 1e-6
+SPARE_ROOM = 512
 
 
 @dataclass(slots=True)
@@ -39,8 +40,14 @@ class Runs:
     def __getitem__(self, which: Ints | NDArray[np.bool_] | slice) -> "Runs":
         return Runs(*[column[which] for column in self._columns()])
 
-    def __add__(self, newer: "Runs") -> "Runs":
-        return Runs(*map(np.concatenate, zip(self._columns(), newer._columns(), strict=True)))
+    def __setitem__(self, which: slice, runs: "Runs") -> None:
+        for column, cells in zip(self._columns(), runs._columns(), strict=True):
+            column[which] = cells
+
+    def padded(self, size: int) -> "Runs":
+        padded = Runs(*[np.empty(size, column.dtype) for column in self._columns()])
+        padded[: len(self)] = self
+        return padded
 
     def _columns(self) -> tuple[NDArray[Any], ...]:
         return self.task, self.provider, self.outcome, self.backup, self.seconds
@@ -82,20 +89,25 @@ class History:
         self.numbers: dict[str, int] = {}
         self.runs = columns([], 0, self.numbers)
         self.tasks = 0
+        self._room: Runs | None = None  # The same columns, with space for more at the end.
 
     def extend(self, records: Sequence[TaskRecord]) -> Runs:
         added = columns(records, self.tasks, self.numbers)
-        self.runs += added
+        old, new = len(self.runs), len(self.runs) + len(added)
+        if self._room is None or new > len(self._room):
+            self._room = self.runs.padded(new + SPARE_ROOM)
+        self._room[old:new] = added
+        self.runs = self._room[:new]
         self.tasks += len(records)
         return added
 
     def places(self, provider: str) -> Ints:
-        return np.flatnonzero(self.runs.provider == self.numbers.get(provider, -1))
+        return (self.runs.provider == self.numbers.get(provider, -1)).nonzero()[0]
 
     def forget(self, places: Ints) -> None:
         kept = np.ones(len(self.runs), dtype=np.bool_)
         kept[places] = False
-        self.runs = self.runs[kept]
+        self.runs, self._room = self.runs[kept], None
 
     def trim(self) -> None:
         """Drop what has left the window, and renumber the providers that remain."""
@@ -112,7 +124,7 @@ class History:
             runs = Runs(
                 runs.task, renumbered[runs.provider], runs.outcome, runs.backup, runs.seconds
             )
-        self.runs = runs
+        self.runs, self._room = runs, None
 
     def weights(self) -> Floats:
         """Every run's `recency` among the runs of its provider."""

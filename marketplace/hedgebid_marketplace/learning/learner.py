@@ -9,7 +9,7 @@ from hedgebid_marketplace.auction import Duration
 from hedgebid_marketplace.learning.durations import as_durations
 from hedgebid_marketplace.learning.estimates import Estimates
 from hedgebid_marketplace.learning.exploration import explore
-from hedgebid_marketplace.learning.model import Model
+from hedgebid_marketplace.learning.model import Model, Snapshot
 from hedgebid_marketplace.learning.records import HISTORY_LIMIT, TaskRecord
 from hedgebid_marketplace.learning.summary import Summary, summarise
 from hedgebid_marketplace.learning.survival import Grid
@@ -18,6 +18,8 @@ from hedgebid_marketplace.learning.suspension import Suspensions
 MAX_TASK_CLASSES = 16
 """Further names are learned together with the tasks that have none."""
 MAX_CACHED_GRIDS = 32
+BORROWING_TASKS = 200
+"""What a class of task borrows from the others is at most this many tasks old."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,6 +39,8 @@ class Forecast:
     durations: dict[str, Duration | list[Duration]]
     explored: str | None = None
     """The provider whose duration is hopeful, so that it may be tried."""
+    believed: dict[str, Duration | list[Duration]] | None = None
+    """If one is explored, the durations without that hope. Predictions are made from these."""
 
 
 class SkillLearner:
@@ -50,7 +54,7 @@ class SkillLearner:
         self._tasks = 0
         self._last_used: dict[str | None, int] = {None: 0}
         self._models: dict[str | None, Model] = {}
-        self._estimates: dict[tuple[str | None, Grid], tuple[list[object], Estimates]] = {}
+        self._estimates: dict[tuple[str | None, Grid], tuple[Snapshot, int, Estimates]] = {}
         by_class: dict[str | None, list[TaskRecord]] = defaultdict(list)
         for record in deque(records, maxlen=HISTORY_LIMIT):
             # Seeded measurements have no deadline, and are not conduct in this market.
@@ -89,11 +93,13 @@ class SkillLearner:
             c.name: learned[c.name].durations if c.pinned is None else c.pinned for c in candidates
         }
         hopeful = None if seed is None else explore(estimates, learned, horizon, seed)
-        if hopeful:
-            durations[hopeful[0]] = as_durations(estimates.grid.times, hopeful[1])
         mixture = estimates.model.mixture
         classes = tuple(mixture.shares.tolist()) if mixture and learned else None
-        return Forecast(classes, durations, hopeful[0] if hopeful else None)
+        if hopeful is None:
+            return Forecast(classes, durations)
+        name, curves = hopeful
+        hoped = durations | {name: as_durations(estimates.grid.times, curves)}
+        return Forecast(classes, hoped, name, durations)
 
     def suspended_until(self, provider: str, now: float) -> float | None:
         """When the provider may bid again, on the store's clock; None if it may now."""
@@ -129,14 +135,15 @@ class SkillLearner:
         name = self._known_as(task_class)
         model = self._models.get(name, self._blank)
         related = [other.snapshot for other in self._models.values() if other is not model]
-        sources: list[object] = [model.snapshot, *related]
         shortest = min(snapshot.shortest for snapshot in [model.snapshot, *related])
         grid = Grid.covering(min(shortest / 2, horizon), horizon)
         cached = self._estimates.get((name, grid))
-        if cached and cached[0] == sources:
-            return cached[1]
+        if cached and cached[0] is model.snapshot and not (related and self._tasks > cached[1]):
+            return cached[2]
         if len(self._estimates) >= MAX_CACHED_GRIDS:
             self._estimates.clear()
         estimates = Estimates(model, related, grid)
-        self._estimates[name, grid] = sources, estimates
+        # The less a class knows by itself, the sooner it looks at the others again.
+        expires = self._tasks + min(4 * len(model.snapshot.runs), BORROWING_TASKS)
+        self._estimates[name, grid] = model.snapshot, expires, estimates
         return estimates

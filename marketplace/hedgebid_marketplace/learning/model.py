@@ -1,20 +1,22 @@
 """What has been learned about one class of task, and when it is refitted."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from hedgebid_marketplace.learning import mixture
-from hedgebid_marketplace.learning.changes import newest_change
+from hedgebid_marketplace.learning.changes import PROVEN, SUSPECTED, likeliest_change
 from hedgebid_marketplace.learning.correlation import evidence
-from hedgebid_marketplace.learning.history import OK, Floats, History, Ints, Runs
+from hedgebid_marketplace.learning.history import OK, Floats, History, Ints, Runs, recency
 from hedgebid_marketplace.learning.records import HISTORY_LIMIT, TaskRecord
 
 ADOPT_CLASSES, DROP_CLASSES = 3.0, 1.0
 """The `evidence` at which hidden classes come into use, and go out of it."""
 SCANNED_RUNS = 256
-WELL_KNOWN, BATCH, BUSY_TASKS = 40, 4, 200
+LENT_RUNS = 30
+WELL_KNOWN, LARGEST_BATCH = 40, 8
+BUSY_RUNS, BUSY_TASKS = 16, 200
 FULL_SWEEPS, UPDATE_SWEEPS = 30, 3
 SWEEP_BUDGET = 60_000
 """Runs times sweeps in a refit between two tasks, which bounds the pause."""
@@ -28,8 +30,10 @@ class Snapshot:
     runs: Runs
     weights: Floats
     """[run, hidden class]"""
-    numbers: dict[str, int] = field(default_factory=dict)
-    shortest: float = np.inf
+    newest: Runs
+    """The last few runs of each provider, which other classes of task borrow."""
+    numbers: dict[str, int]
+    shortest: float
 
 
 class Model:
@@ -41,9 +45,12 @@ class Model:
         self._refit_at = self._restart_at = 0
         self._refitted = 0
         self._updated: dict[str, int] = {}
+        self._can_wait: dict[str, int] = {}
+        self.improving: set[str] = set()
+        """Providers whose newest runs look faster, though not yet beyond doubt."""
         self.history.trim()
         for provider in self.history.numbers:
-            for backup in (0, 1):
+            for backup in (1, 0):
                 while self._forget_before_change(provider, backup, HISTORY_LIMIT):
                     pass
         self._refit(FULL_SWEEPS)
@@ -56,16 +63,16 @@ class Model:
         """[run, hidden class]"""
         if not self.mixture:
             return np.ones((len(runs), 1))
-        return self._membership[runs.task % len(self._membership)]
+        return self._membership.take(runs.task % len(self._membership), axis=0)
 
     def observe(self, record: TaskRecord) -> None:
         added = self.history.extend([record])
         if self.mixture and len(added):
             self._remember(added, self.mixture.membership(added))
         for run, backup in zip(record.runs, added.backup, strict=True):
-            if run.outcome != "ok" or not self._is_routine(run.provider):
-                self._updated[run.provider] = self.history.tasks
-                self._forget_before_change(run.provider, backup, SCANNED_RUNS)
+            self._can_wait[run.provider] = self._can_wait.get(run.provider, 0) - 1
+            if self._can_wait[run.provider] < 0:
+                self._update(run.provider, backup)
         if self.history.tasks >= self._refit_at:
             affordable = SWEEP_BUDGET // (len(self.history.runs) + 1)
             self._refit(min(max(affordable, UPDATE_SWEEPS), FULL_SWEEPS))
@@ -74,25 +81,35 @@ class Model:
         """The provider's estimate takes in the tasks before this one."""
         return self._updated.get(provider, self._refitted)
 
-    def _is_routine(self, provider: str) -> bool:
-        """One more result from a well-known, busy provider can wait for the next few."""
-        places = self.history.places(provider)
-        if len(places) < WELL_KNOWN or len(places) % BATCH == 0:
-            return False
-        return bool(self.history.tasks - self.history.runs.task[places[-BATCH * 4]] < BUSY_TASKS)
+    def _update(self, provider: str, backup: int) -> None:
+        self._updated[provider] = self.history.tasks
+        self.improving.discard(provider)
+        # A batch may end on a run as a backup and still hold others.
+        for role in (1, 0) if backup else (0,):
+            self._forget_before_change(provider, role, SCANNED_RUNS)
+        # A few more runs of a well-known, busy provider change little, so they are batched.
+        tasks = self.history.runs.task[self.history.places(provider)]
+        busy = len(tasks) >= WELL_KNOWN and self.history.tasks - tasks[-BUSY_RUNS] < BUSY_TASKS
+        self._can_wait[provider] = min(len(tasks) // BUSY_RUNS, LARGEST_BATCH) - 1 if busy else 0
 
     def _forget_before_change(self, provider: str, backup: int, scanned: int) -> bool:
         # Like is compared with like: a provider is not slower because it now gets the hard tasks.
         places = self.history.places(provider)
         alike: Ints = places[self.history.runs.backup[places] == backup][-scanned:]
-        change = newest_change(self.history.runs[alike])
-        if change is not None:
-            self.history.forget(places[places < alike[change]])
-        return change is not None
+        change = likeliest_change(self.history.runs[alike])
+        if change and change.evidence > PROVEN:
+            self.history.forget(places[places < alike[change.place]])
+            return True
+        recent = change and len(alike) - change.place < WELL_KNOWN
+        if change and recent and change.faster and change.evidence > SUSPECTED:
+            self.improving.add(provider)
+        return False
 
     def _refit(self, sweeps_afresh: int) -> None:
         history = self.history
         history.trim()
+        self.improving &= history.numbers.keys()
+        self._can_wait = {n: wait for n, wait in self._can_wait.items() if n in history.numbers}
         runs, weights = history.runs, history.weights()
         if evidence(runs) > (DROP_CLASSES if self.mixture else ADOPT_CLASSES):
             self._fit_classes(runs, weights, sweeps_afresh)
@@ -102,12 +119,13 @@ class Model:
         self.snapshot = Snapshot(
             runs,
             self.membership(runs) * weights[:, None],
+            runs[weights >= recency(LENT_RUNS)[0]],
             dict(history.numbers),
             float(finished.min(initial=runs.seconds.max(initial=0) or np.inf)),
         )
         self._refitted, self._updated = history.tasks, {}
         # The wait grows with the work, so the cost per task stays level.
-        self._refit_at = history.tasks + max(1, min(len(runs) // 8, 30), len(runs) // 80)
+        self._refit_at = history.tasks + max(1, min(len(runs) // 8, 50), len(runs) // 40)
 
     def _fit_classes(self, runs: Runs, weights: Floats, sweeps_afresh: int) -> None:
         if self.mixture and self.history.tasks < self._restart_at:

@@ -61,6 +61,13 @@ def tally(runs: Runs, weights: Floats, grid: Grid) -> Floats:
     return counts.astype(np.float64, copy=False).reshape(classes, 3, BINS + 1)
 
 
+def tally_by_provider(runs: Runs, providers: int, grid: Grid) -> Floats:
+    """Runs counted into [provider, outcome, bin]."""
+    cells = (runs.provider * 3 + runs.outcome) * (BINS + 1) + grid.bins(runs.seconds)
+    counts = np.bincount(cells, minlength=providers * 3 * (BINS + 1))
+    return counts.astype(np.float64).reshape(providers, 3, BINS + 1)
+
+
 def posterior(counts: Floats, prior: Floats, strength: float | Floats) -> Floats:
     """P(no result yet) [class, time], as if ``strength`` more runs had followed ``prior``."""
     imagined = strength * prior

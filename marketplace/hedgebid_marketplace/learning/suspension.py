@@ -18,6 +18,8 @@ RESULTS_TO_FORGIVE = 50
 """This many results take one past suspension off the count."""
 DOUBT_HALF_LIFE = 100
 """In tasks. An honest slow provider is tried too seldom for its doubtful strikes to add up."""
+LOST_RACE = 0.125
+"""The doubtful strikes for losing a fair race without breaking a promise."""
 MAX_PROVIDERS = 1024
 
 
@@ -66,9 +68,9 @@ def strikes(run: Run, record: TaskRecord, declared: Duration | None) -> tuple[fl
     if run.seconds < 0.9 * min(winning_times):
         return 0, 0  # It was given less time than the winner needed.
     if declared is None:
-        return 0, 0.5
+        return 0, LOST_RACE
     overran = float(declared.survival(run.seconds))
-    return (2, 0) if overran < 0.01 else (1, 0) if overran < 0.1 else (0, 0.25)
+    return (2, 0) if overran < 0.01 else (1, 0) if overran < 0.1 else (0, LOST_RACE)
 
 
 class Suspensions:
