@@ -1,7 +1,7 @@
 """Compare your own mechanism with the auction, on your own markets."""
 
-from hedgebid_marketplace.auction import Bidder, Lognormal, Market, UniformPrior
-from hedgebid_marketplace.experiments import BENCHMARKS, compare
+from hedgebid.auction import Bidder, Lognormal, Market, UniformPrior
+from hedgebid.experiments import BENCHMARKS, compare
 
 
 def flaky_market(rng, providers):

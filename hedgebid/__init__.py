@@ -1,6 +1,7 @@
 """Outsource a task with a deadline to unreliable providers, at prices that make honest bids pay.
 
-The auction alone is `hedgebid.auction`, and the test kit is `hedgebid.testing`.
+The auction alone is `hedgebid.auction`, studies of it are `hedgebid.experiments`, and the test kit
+is `hedgebid.testing`.
 """
 
 import importlib
