@@ -84,6 +84,16 @@ def existing_broker() -> str | None:
     return str(parse_url(url)) if url else None
 
 
+def is_embedded_broker(address: str) -> bool:
+    """Whether this is the address that `up` printed for this market's folder."""
+    from hedgebid_broker.folder import market_folder
+    from hedgebid_broker.local import LocalBroker
+    from hedgebid_broker.urls import parse_url
+
+    local = LocalBroker.read(market_folder())
+    return local is not None and local.is_at(parse_url(address))
+
+
 @contextmanager
 def running_a_service(log_level: str) -> Iterator[None]:
     from hedgebid_broker.logs import log_to_stderr

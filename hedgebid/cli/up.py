@@ -31,7 +31,7 @@ def command(
 ) -> None:
     """Run a market: the embedded broker, an auctioneer, and the operator's page.
 
-    Its files are in HEDGEBID_DIR. With HEDGEBID_URL set, it uses that broker instead.
+    Its files are in HEDGEBID_DIR. If HEDGEBID_URL names another broker, it uses that one.
 
     Example: hedgebid up
     """
@@ -52,7 +52,8 @@ def command(
             tls=None if is_loopback(http_host) else tls,
             allow_plaintext=allow_plaintext,
         )
-        if address := options.existing_broker():
+        address = options.existing_broker()
+        if address and not options.is_embedded_broker(address):
             if (tls and not http.tls) or port or host != options.LOOPBACK:
                 fail("HEDGEBID_URL names an existing broker: unset it to run the embedded one")
             service = Service(

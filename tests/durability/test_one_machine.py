@@ -49,11 +49,12 @@ async def test_a_result_finished_while_the_market_was_down_reaches_a_new_consume
 
 
 def test_up_stops_its_broker_and_keeps_its_ports(processes):
-    addresses = []
+    addresses, env = [], {}
     for number in (signal.SIGINT, signal.SIGTERM):
-        up = processes.up()
+        up = processes.up(env=env)
         (broker,) = psutil.Process(up.pid).children()
         addresses.append(re.findall(r"(?:mqtt|http)://[\d.:]+", "".join(up.stdout)))
+        env = {"HEDGEBID_URL": addresses[0][0]}  # as a user might export it
         assert up.stop(number) == 0, up.output
         assert is_gone(broker.pid)
     assert len(addresses[0]) == 2

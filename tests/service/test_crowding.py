@@ -74,3 +74,12 @@ async def test_a_burst_is_called_in_parts_with_the_urgent_task_first(market):
     assert ((await too_urgent).status, (await too_urgent).hires) == ("expired", ())
     assert (await urgent).elapsed < 0.7
     assert {outcome.status for outcome in await asyncio.gather(*burst)} == {"completed"}
+
+
+async def test_providers_behind_a_backlog_are_not_taken_for_gone(market):
+    await market.provider("a", "ocr", cost=0.1, duration=0.1)
+    await asyncio.sleep(10)
+    market.faults.delay("bid", seconds=3)
+    first = market.submit("ocr", "page", **TERMS)
+    second = market.submit("ocr", "page", after=1.1, **TERMS)
+    assert [(await task).status for task in (first, second)] == ["completed", "completed"]

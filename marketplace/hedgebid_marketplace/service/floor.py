@@ -131,6 +131,7 @@ class Floor:
             self.send(live, effects.sends)
         for provider in effects.silent:
             self.roster.remove(provider, live.task.skill)
+            live.desk.hopeful_until = self.loop.time() + self.settings.confirm_timeout
         if effects.parked:
             self.waiting.park(live)
         if effects.solve or effects.ended:

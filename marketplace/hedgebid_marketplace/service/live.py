@@ -17,6 +17,7 @@ class Desk:
     last_used: float
     memo: str | None
     tasks: dict[str, "Live"] = field(default_factory=dict)
+    hopeful_until: float = 0  # providers that fell silent may only be behind a backlog
 
 
 @dataclass(slots=True, eq=False)

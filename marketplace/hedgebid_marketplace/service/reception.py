@@ -114,7 +114,8 @@ class Reception:
         now = floor.loop.time()
         try:
             expected = floor.roster.expected(desk.skill)
-            rules = rules_for(submit, desk.skill, floor.settings, expected, floor.settled_at - now)
+            settling = max(floor.settled_at, desk.hopeful_until) - now
+            rules = rules_for(submit, desk.skill, floor.settings, expected, settling)
         except Refused as refusal:
             self._refuse(heard, refusal.code, refusal.detail)
             return None

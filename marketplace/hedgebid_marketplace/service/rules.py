@@ -20,7 +20,7 @@ def settings_for(skill: str, settings: Settings) -> SkillSettings:
 def rules_for(
     submit: Submit, skill: str, settings: Settings, expected: tuple[Address, ...], settling: float
 ) -> Rules:
-    """`settling` is how much longer providers may take to come back after an outage."""
+    """`settling` is how much longer providers may take to be heard, after an outage or a lag."""
     if submit.payload.size > settings.max_payload:
         raise Refused(
             "too_large",
