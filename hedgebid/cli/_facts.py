@@ -10,6 +10,7 @@ import typer
 
 from hedgebid.cli._exit import fail
 from hedgebid_broker.errors import HedgebidError
+from hedgebid_marketplace.web.figures import NONE
 
 if TYPE_CHECKING:
     from hedgebid_marketplace.store import Store
@@ -18,7 +19,6 @@ Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Config = Annotated[
     Path | None, typer.Option(help="The market's TOML file, if it names a database.")
 ]
-NONE = "-"
 
 
 @contextmanager
@@ -50,25 +50,6 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[objec
         cells = zip(line, widths, header, strict=True)
         padded = (c.rjust(width) if name[0] == ">" else c.ljust(width) for c, width, name in cells)
         print(f"  {'  '.join(padded)}".rstrip())
-
-
-def seconds(time: float | None) -> str:
-    if time is None:
-        return NONE
-    if time < 0.9995:
-        return f"{time * 1000:.0f} ms"
-    for start, size, unit in (172_800, 86_400, "d"), (7200, 3600, "h"), (180, 60, "min"):
-        if time >= start:
-            return f"{time / size:.3g} {unit}"
-    return f"{time:.3g} s"
-
-
-def money(amount: float | None) -> str:
-    return NONE if amount is None else f"{amount:.6f}".rstrip("0").rstrip(".")
-
-
-def percent(share: float | None) -> str:
-    return NONE if share is None else f"{100 * share:.1f}%"
 
 
 def moment(epoch: float) -> str:

@@ -4,17 +4,8 @@ from typing import Annotated, Any
 import typer
 
 from hedgebid.cli._exit import fail
-from hedgebid.cli._facts import (
-    Config,
-    Json,
-    moment,
-    money,
-    percent,
-    plain,
-    print_table,
-    seconds,
-    stored_market,
-)
+from hedgebid.cli._facts import Config, Json, moment, plain, print_table, stored_market
+from hedgebid_marketplace.web.figures import money, percent, rough, seconds
 
 
 def command(
@@ -85,13 +76,9 @@ def _skill(row: dict[str, Any]) -> list[object]:
         None
         if row[name]["actual"] is None
         else f"{show(row[name]['actual'])} ({show(row[name]['predicted'])})"
-        for name, show in (("success", percent), ("spend", _mean_money), ("latency", seconds))
+        for name, show in (("success", percent), ("spend", rough), ("latency", seconds))
     ]
     return [row["skill"], row["tasks"], row["providers_online"], *pairs, row["auctioneer"]]
-
-
-def _mean_money(amount: float | None) -> str:
-    return money(amount and float(f"{amount:.3g}"))
 
 
 def _provider(row: dict[str, Any]) -> list[object]:
@@ -99,7 +86,13 @@ def _provider(row: dict[str, Any]) -> list[object]:
     if row["suspended_for"]:
         state += f", suspended for another {seconds(row['suspended_for'])}"
     counts = [row[name] for name in ("skill", "provider", "hires", "wins", "failures")]
-    return [*counts, seconds((row["learned"] or {}).get("median")), money(row["earned"]), state]
+    return [*counts, _median(row["learned"]), money(row["earned"]), state]
+
+
+def _median(learned: dict[str, Any] | None) -> str | None:
+    if learned and learned["median"] is None and learned["cut_short"] and learned["times"]:
+        return f">{seconds(learned['times'][-1])}"
+    return seconds(learned["median"]) if learned else None
 
 
 def _task(row: dict[str, Any]) -> list[object]:

@@ -5,17 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from hedgebid.cli._exit import fail
-from hedgebid.cli._facts import (
-    Config,
-    Json,
-    moment,
-    money,
-    percent,
-    plain,
-    print_table,
-    seconds,
-    stored_market,
-)
+from hedgebid.cli._facts import Config, Json, moment, plain, print_table, stored_market
+from hedgebid_marketplace.web.figures import money, percent, seconds
 
 if TYPE_CHECKING:
     from hedgebid_marketplace.web.facts import Facts
@@ -54,10 +45,11 @@ def _find(facts: "Facts", text: str) -> dict[str, Any]:
     for search in {"task_id": text}, {"text": text}:
         keys = [row["key"] for row in facts.tasks(limit=_MOST_MATCHES, **search)["tasks"]]
         if len(keys) > 1:
-            fail(f"several tasks match {text!r}, such as {', '.join(keys)}: give one in full")
+            some = ", ".join(keys)
+            raise ValueError(f"several tasks match {text!r}, such as {some}: give one in full")
         if keys and (task := facts.task(keys[0])):
             return task
-    fail(f"no task matches {text!r}: `hedgebid status` lists the newest")
+    raise ValueError(f"no task matches {text!r}: `hedgebid status` lists the newest")
 
 
 def _print(task: dict[str, Any]) -> None:

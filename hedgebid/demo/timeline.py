@@ -6,6 +6,7 @@ from rich.text import Text
 
 from hedgebid.demo.auctions import Auction
 from hedgebid_broker.messages import HireReport, PlannedHire
+from hedgebid_marketplace.web.figures import percent
 
 _WIDTH = 20
 _MOST_BIDS = 12
@@ -41,7 +42,7 @@ def draw(console: Console, number: int, auction: Auction, deadline: float) -> No
     rows.add_row("bids", _bids(auction.sealed.bids))
     if award.plan:
         steps = ", ".join(_planned(entry, auction.sealed.planned_at) for entry in award.plan)
-        rows.add_row("plan", f"{steps}: {award.success_probability:.1%} on time")
+        rows.add_row("plan", f"{steps}: {percent(award.success_probability)} on time")
         rows.add_row("hires", bars)
     rows.add_row("result", _result(auction))
     console.print(Text(f"\nTask {number}: {auction.errand.title}", "bold"))

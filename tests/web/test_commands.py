@@ -27,7 +27,7 @@ def test_status_shows_skills_providers_and_tasks(live, hedged):
     assert done.returncode == 0
     for line in (
         r"Running: up\.",
-        r"scan +1 +\d +100\.0% \(\d+\.\d%\) .* up",
+        r"scan +1 +\d +100\.0% \(>?\d+\.\d%\) .* up",
         rf"scan +flaky +1 +0 +1 +- +{hedged.hires[0].payment:g}",
         r"office:letter-1 +scan +completed +steady",
     ):
@@ -51,7 +51,7 @@ def test_task_tells_the_whole_story(hedged, run):
     told = run("task", "office:letter-1").stdout
     assert told.startswith("office:letter-1: completed by steady after")
     assert re.search(r"greedy +7\.654321 +above the max price", told)
-    assert "The best single provider, flaky" in told
+    assert "the best single provider, flaky" in told
     events = re.findall(r"(?m)^ +[\d.]+ m?s  (\w+)", told)
     assert " ".join(events) == (
         "submitted bid bid bid planned hired paid failed hired paid result ended"

@@ -74,7 +74,7 @@ def test_one_task_shows_its_bids_plan_payments_and_reason(live, hedged, tabs):
     for hire in hedged.hires:
         step = row(card(tab, "what happened"), hire.provider)
         expect(step).to_contain_text(re.compile(f"{hire.payment:g}0*{hire.state}"))
-    expect(card(tab, "Why this plan")).to_contain_text("The best single provider, flaky, has a")
+    expect(card(tab, "Why this plan")).to_contain_text("the best single provider, flaky, and")
     expect(card(tab, "Events")).to_contain_text("flaky failed: out of toner")
     expect(tab.get_by_text("the rest of the plan moves forward")).to_be_visible()
     failed, won = (tab.locator(f".lane .work.{tone}").bounding_box() for tone in ("bad", "good"))
@@ -96,7 +96,7 @@ def test_providers_skills_and_the_ledger_agree_with_the_receipt(live, hedged, ta
     expect(row(tab, "visitor")).to_contain_text("offline")
     tab.get_by_role("link", name="Skills").click()
     success = card(tab, "scan").locator(".bars").first
-    expect(success).to_contain_text(re.compile(r"Predicted\d+\.\d%Actual100\.0%"))
+    expect(success).to_contain_text(re.compile(r"Predicted>?\d+\.\d%Actual100\.0%"))
     tab.get_by_role("link", name="Ledger").click()
     account = row(card(tab, "Balances"), "office")
     expect(account).to_contain_text(f"-{hedged.spent:.6f}")

@@ -18,6 +18,7 @@ from hedgebid_broker.messages import (
 )
 from hedgebid_broker.payload import Payload
 from hedgebid_marketplace.task import Solved
+from hedgebid_marketplace.web.figures import percent, rough
 from hedgebid_marketplace.web.story import PREVIEW, story_of
 from tests.task.driver import Driver, planned
 
@@ -59,8 +60,8 @@ def solved(*names, bidders="abc", **rules):
 def test_a_hedge_is_weighed_against_the_best_single_provider():
     story = solved("a", "b")
     assert story["why"] == (
-        "The best single provider, a, has a 80.0% chance of a result in time, and this plan has "
-        "95.0%. That is worth 1.5 more, for 0.4 more in expected virtual cost: a gain of 1.1."
+        "The chance of a result in time is 80.0% with the best single provider, a, and 95.0% with "
+        "this plan. That is worth 1.5 more, for 0.4 more in expected virtual cost: a gain of 1.1."
     )
     assert [bid["fate"] for bid in story["bids"]] == ["in the plan", "in the plan", "not chosen"]
 
@@ -87,3 +88,9 @@ def test_a_result_is_previewed_if_it_is_text(content, text, cut):
     driver = planned({"rules": {"max_result": 5000}}, a=0)
     driver.hear("a", Result, result=Payload.of_bytes(content))
     assert story_of(driver.task)["result"] == {"size": len(content), "text": text, "cut": cut}
+
+
+def test_figures_have_no_false_certainty_and_no_exponent():
+    shares = 0, 1e-9, 0.9994, 0.99999, 1
+    assert list(map(percent, shares)) == ["0.0%", "<0.1%", "99.9%", ">99.9%", "100.0%"]
+    assert list(map(rough, (5.74e-5, 0, 12_345))) == ["0.000057", "0", "12300"]

@@ -1,10 +1,11 @@
 """Errors as HTTP answers: a code for programs, and words that say what to do."""
 
+import json
 from collections.abc import Mapping
 
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
-from starlette.responses import JSONResponse, Response
+from starlette.responses import Response
 
 
 class Problem(Exception):
@@ -18,7 +19,8 @@ class Problem(Exception):
 
     def response(self) -> Response:
         detail = str(self).encode(errors="replace").decode()
-        return JSONResponse({"code": self.code, "detail": detail}, self.status, self.headers)
+        body = json.dumps({"code": self.code, "detail": detail}, ensure_ascii=False)
+        return Response(body + "\n", self.status, self.headers, "application/json")
 
 
 async def answer(_request: Request, error: Exception) -> Response:

@@ -8,6 +8,7 @@ from hedgebid_marketplace.store.queries import Row
 from hedgebid_marketplace.task import Engagement, Task
 from hedgebid_marketplace.task.reports import receipt_of
 from hedgebid_marketplace.task.state import FAULTS
+from hedgebid_marketplace.web.figures import money, percent, rough
 
 PREVIEW = 2000
 _FAULT_WORDS = {
@@ -99,7 +100,7 @@ def _why(task: Task) -> str | None:
     award = task.award
     if not (award and award.plan):
         return None
-    chance, single = _percent(award.success_probability), award.best_single
+    chance, single = percent(award.success_probability), award.best_single
     if len(award.plan) == 1 or single is None:
         if task.rules.mechanism == "single":
             cause = "the mechanism 'single' hires only one"
@@ -110,21 +111,17 @@ def _why(task: Task) -> str | None:
         else:
             cause = "no backup would add more value than it costs"
         name = award.plan[0].provider
-        return f"The plan is the best single provider, {name}, with a {chance} chance: {cause}."
+        return f"The plan is the best single provider, {name}, whose chance is {chance}: {cause}."
     value = task.request.value * (award.success_probability - single.success_probability)
     gain = award.virtual_surplus - single.virtual_surplus
     cost = value - gain
     return (
-        f"The best single provider, {single.provider}, has a "
-        f"{_percent(single.success_probability)} chance of a result in time, and this plan has "
-        f"{chance}. That is worth {abs(value):.3g} {'more' if value >= 0 else 'less'}, for "
-        f"{abs(cost):.3g} {'more' if cost >= 0 else 'less'} in expected virtual cost: "
-        f"a {'gain' if gain >= 0 else 'loss'} of {abs(gain):.3g}."
+        f"The chance of a result in time is {percent(single.success_probability)} with the best "
+        f"single provider, {single.provider}, and {chance} with this plan. That is worth "
+        f"{rough(abs(value))} {'more' if value >= 0 else 'less'}, for "
+        f"{rough(abs(cost))} {'more' if cost >= 0 else 'less'} in expected virtual cost: "
+        f"a {'gain' if gain >= 0 else 'loss'} of {rough(abs(gain))}."
     )
-
-
-def _percent(chance: float) -> str:
-    return f"{100 * chance:.1f}%"
 
 
 def _preview(result: Payload) -> Row:
@@ -169,4 +166,4 @@ def _events(task: Task) -> Iterator[tuple[float, str, str]]:
 
 
 def _money(millionths: int) -> str:
-    return f"{as_amount(millionths):.6f}".rstrip("0").rstrip(".")
+    return money(as_amount(millionths))

@@ -28,7 +28,7 @@ export function bars(title, rows, format, full) {
 
 // Step curves of the chance that a hire has no result yet.
 export function survival(curves) {
-  const [width, height, left, right, top, bottom] = [400, 190, 38, 22, 8, 22];
+  const [width, height, left, right, top, bottom] = [400, 196, 38, 22, 14, 22];
   // A rare straggler would leave no room for the part that tells providers apart.
   const nearlyDone = ({ times, survival: chances }) =>
     times[chances.findIndex((chance) => chance <= chances.at(-1) + 0.02)] || times.at(-1);

@@ -15,7 +15,11 @@ export function moneyLike(amounts) {
   return optional((amount) => fixed.format(amount));
 }
 export const rough = optional((amount) => significant.format(amount));
-export const percent = optional((share) => `${(100 * share).toFixed(1)}%`);
+// Rounding never turns a chance into a certainty.
+export const percent = optional((share) => {
+  if (share >= 0.9995 && share < 1 - 1e-12) return ">99.9%";
+  return share > 0 && share < 0.0005 ? "<0.1%" : `${(100 * share).toFixed(1)}%`;
+});
 
 export const seconds = optional((time) => {
   if (time < 0.9995) return `${time < 0.01 ? +(time * 1000).toFixed(1) : Math.round(time * 1000)} ms`;

@@ -19,6 +19,7 @@ export async function render(query) {
     ["To", party("credit"), "name"],
     ["Amount", amount, "num"],
     ["For", cause, "id.wide"],
+    ["For", (entry) => (entry.task ? link("task", "task", { key: entry.task }) : entry.kind), "narrow"],
   ];
   const title = query.account
     ? [`Transfers of ${query.account}`, h("span.aside", link("Show all", "ledger"))]
@@ -29,7 +30,7 @@ export async function render(query) {
       card(
         "Balances",
         table([["Account", (row) => account(row.account), "name"], ["Balance", amount, "num"]], balances),
-        more_balances && note("These are the largest. `hedgebid ledger` lists them all."),
+        more_balances && note("These are the largest. ", h("code", "hedgebid ledger"), " lists them all."),
       ),
       h(
         "div.stack",

@@ -21,6 +21,12 @@ export async function render(query) {
   );
 }
 
+// If most hires were cancelled first, only a bound is known.
+function median(curve) {
+  const bounded = curve?.median === null && curve.cut_short && curve.times.length;
+  return bounded ? `>${seconds(curve.times.at(-1))}` : seconds(curve?.median);
+}
+
 function ofSkill(skill, rows, learned) {
   const curves = new Map(Object.entries(learned ?? {}));
   const drawn = rows
@@ -41,7 +47,7 @@ function ofSkill(skill, rows, learned) {
     ["Hires", (row) => count(row.hires), "num.wide"],
     ["Wins", (row) => count(row.wins), "num"],
     ["Failures", (row) => count(row.failures), "num.wide"],
-    ["Median", (row) => seconds(curves.get(row.provider)?.median), "num.wide"],
+    ["Median", (row) => median(curves.get(row.provider)), "num.wide"],
     ["Earned", (row) => money(row.earned), "num"],
   ];
   let chart = note("Curves appear after the first hires.");
