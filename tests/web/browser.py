@@ -6,7 +6,19 @@ from playwright.sync_api import expect, sync_playwright
 
 from tests.support.outside import program
 
-FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
+# This list replaces Playwright's, so it repeats the features that would use the network.
+_ONLINE = "AimEnabled,MediaRouter,NetworkTimeServiceQuerying,OptimizationHints,PreconnectToSearch"
+# Renderers for the browser's own controls, and spare ones, cost as much CPU as the page does.
+_COSTLY = (
+    "InitialWebUI,PreloadTopChromeWebUI,WebUIOmniboxAimPopup,WebUIOmniboxPopup,WebUIReloadButton,"
+    "RenderDocument,SpareRendererForSitePerProcess"
+)
+FLAGS = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--disable-background-networking",
+    f"--disable-features={_ONLINE},{_COSTLY},HttpsUpgrades,PaintHolding",
+]
 PATIENCE_MS = 60_000
 
 
