@@ -22,8 +22,11 @@ from hedgebid_marketplace.learning.survival import (
 
 PRIOR_RUNS, SETTLED_PRIOR_RUNS, SETTLING_RUNS = 3.0, 0.1, 20
 """How many runs the prior counts as: at first, and once a provider has many of its own."""
-LASTING_DOUBT = 0.003
-"""The prior's least share. Without it no rival could become as sure as the usual winner."""
+LASTING_DOUBT = 0.005
+"""The chance that a run as long as the grid is lost, whatever the record; less for a shorter one.
+
+So of two providers that have never missed, the faster leads, and not the one with more runs.
+"""
 BROAD_RUNS = 5.0
 """How many runs the broad prior counts as among the peers."""
 PRIOR_RUNS_PER_CLASS = 0.5
@@ -92,9 +95,10 @@ class Estimates:
             prior = (weight * prior + declared.survival(times)) / (weight + 1)
         unsettled = (SETTLING_RUNS / (SETTLING_RUNS + len(runs))) ** 2
         strength = SETTLED_PRIOR_RUNS + (PRIOR_RUNS - SETTLED_PRIOR_RUNS) * unsettled
-        strength = max(strength, LASTING_DOUBT * weights.sum())
         per_class = np.maximum(strength * model.shares, PRIOR_RUNS_PER_CLASS * bool(model.mixture))
         curves = posterior(counts, prior, per_class[:, None])
+        results = curves[:, :-1] - curves[:, 1:]
+        curves[:, 1:] += np.cumsum(results * (LASTING_DOUBT / times[-1] * times[1:]), axis=1)
         overall = model.shares @ curves
         median = float(times[(overall <= 0.5).argmax()]) if overall[-1] <= 0.5 else math.inf
         return Estimate(curves, overall, median, as_durations(times, curves), Form.of(runs))

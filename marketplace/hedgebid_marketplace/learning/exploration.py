@@ -12,18 +12,20 @@ from collections.abc import Mapping
 import numpy as np
 
 from hedgebid_marketplace.learning.estimates import Estimate, Estimates
-from hedgebid_marketplace.learning.history import Floats
+from hedgebid_marketplace.learning.history import Floats, History
 
 RATE = 0.12
 """The largest share of tasks on which a provider with few recent runs is given a trial."""
-TRIAL_RUNS, FASTEST_TRIAL_RUNS = 8, 60
+TRIAL_RUNS, FASTEST_TRIAL_RUNS = 8, 100
 """A trial goes on until it misses, or for this many runs: more if nobody else is as fast."""
+SECOND_CHANCES = 5
+"""After a long streak it is tried up to this many misses, which tell a slowdown from bad luck."""
 MEMORY, MEMORY_PER_PROVIDER = 20, 5
 """In tasks: how soon a run stops counting as recent (its half-life)."""
 FIRST_TASKS = 10
 """On these, declared durations are followed."""
 DOUBT = 1e-4
-"""The chance of no result that is left, so that a backup is planned."""
+"""The least chance of no result that is left, so that a backup is planned."""
 MARGIN = 1.25
 """A provider on trial is backed up at this multiple of its slowest recent result."""
 
@@ -32,8 +34,8 @@ def explore(
     estimates: Estimates, candidates: Mapping[str, Estimate], horizon: float, seed: int
 ) -> tuple[str, Floats] | None:
     """The provider to be hopeful about on this task, if any, and its curves."""
-    chance = random.Random(seed)
-    trial = _choose(estimates, candidates, chance)
+    model, times, chance = estimates.model, estimates.grid.times, random.Random(seed)
+    trial = _choose(estimates, candidates, chance) if model.hope_left > 0 else None
     if trial is None:
         return None
     name, needed = trial
@@ -42,8 +44,19 @@ def explore(
         spare = 1 - _time_needed(estimates, candidates, horizon) / horizon
         needed = horizon * chance.uniform(min(max(spare, 0.1), 0.5), 0.7)
     by = min(needed, 0.9 * horizon)
-    hope = np.interp(estimates.grid.times, (0.8 * by, by), (1, DOUBT))
-    return name, np.minimum(candidates[name].curves, hope)
+    # On tasks that defeat everyone, it is only hoped to do as well as two tries of the best.
+    at_horizon = times.searchsorted(horizon).clip(max=len(times) - 1)
+    best = np.min([each.curves[:, at_horizon] for each in candidates.values()], axis=0)
+    doubt = np.maximum(best[:, None] ** 2 * (not _idle_tasks(model.history)), DOUBT)
+    believed = candidates[name].curves
+    hoped = np.minimum(believed, doubt + (1 - doubt) * np.interp(times, (0.8 * by, by), (1, 0)))
+    model.hope_left -= float((model.shares @ (believed - hoped)).max())
+    return name, hoped
+
+
+def _idle_tasks(history: History) -> int:
+    """For how many tasks nobody has been hired."""
+    return history.tasks - 1 - int(history.runs.task[-1])
 
 
 def _choose(
@@ -54,7 +67,7 @@ def _choose(
     if not len(history.runs) or not names:
         return None
     # While nobody is worth hiring, nothing is learned. The wait grows with what is already known.
-    idle = history.tasks - 1 - int(history.runs.task[-1])
+    idle = _idle_tasks(history)
     if idle and (due := [name for name in names if idle * 4 >= candidates[name].form.runs]):
         return chance.choice(due), None
     if history.tasks < FIRST_TASKS:
@@ -77,11 +90,12 @@ def _under_way(
     fastest = min(each.median for each in candidates.values())
     for name, estimate in candidates.items():
         form = estimate.form
-        if model.history.tasks - form.last_task >= half_life / 2:
+        if model.history.tasks - form.last_led >= half_life / 2:
             continue
-        most = FASTEST_TRIAL_RUNS if min(form.typical, estimate.median) <= fastest else TRIAL_RUNS
+        most = FASTEST_TRIAL_RUNS if min(form.pace, estimate.median) <= fastest else TRIAL_RUNS
         on_trial = 0 < form.streak < most and form.absence >= half_life / 4
-        if on_trial or (name in model.improving and form.slowest):
+        in_doubt = name in model.improving or 0 < form.stumbles < SECOND_CHANCES
+        if on_trial or (in_doubt and form.slowest):
             trials[name] = MARGIN * form.slowest
     return trials
 

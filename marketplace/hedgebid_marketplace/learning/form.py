@@ -8,43 +8,52 @@ import numpy as np
 
 from hedgebid_marketplace.learning.history import CENSORED, OK, Ints, Runs
 
-NEWEST_RUNS = 100
+NEWEST_RUNS = 128
 FEWEST_RESULTS = 5
+GOOD_RECORD = 15
 
 
 @dataclass(frozen=True, slots=True)
 class Form:
+    """All but the first two fields are of its runs as a first hire, which meets every task."""
+
     runs: int
-    last_task: float
     tasks: Ints
     """Of its newest runs, without those of a backup that was stopped, which say little."""
+    last_led: float
     streak: int
-    """How many of those gave a result, since the last that did not."""
+    """The results since its last miss."""
     absence: float
-    """The most tasks between two of them, since that miss. Infinite if it never missed."""
-    typical: float
+    """The most tasks between two runs, since that miss. Infinite if it never missed."""
+    stumbles: int
+    """The misses since its last result, if they broke a long streak."""
+    pace: float
     slowest: float
-    """Seconds, among the results of the streak or else the last few. Zero if there are none."""
+    """Seconds, among the results of the streak or else the last few. Zero if there are none.
+
+    Its pace is their median, or the newest if that is less: it may have just recovered.
+    """
 
     @classmethod
     def of(cls, runs: Runs) -> Self:
         newest = runs[-NEWEST_RUNS:]
-        telling = (newest.backup == 0) | (newest.outcome != CENSORED)
-        tasks, finished = newest.task[telling], newest.outcome[telling] == OK
-        missed = (~finished).nonzero()[0]
+        led = newest.backup == 0
+        tasks, finished = newest.task[led], newest.outcome[led] == OK
+        missed, won = (~finished).nonzero()[0], finished.nonzero()[0]
         first = int(missed[-1]) + 1 if len(missed) else 0
         streak = len(tasks) - first
-        results = newest.seconds[newest.outcome == OK]
-        results = np.sort(results[-(streak or FEWEST_RESULTS) :])
+        results = newest.seconds[led][won[-(streak or FEWEST_RESULTS) :]].tolist() or [0]
         gaps = tasks[first:] - tasks[first - 1 : -1] if first else None
+        had_streak = len(won) >= GOOD_RECORD and won[-1] - won[-GOOD_RECORD] < GOOD_RECORD
         return cls(
             runs=len(runs),
-            last_task=int(runs.task[-1]) if len(runs) else -math.inf,
-            tasks=tasks,
+            tasks=newest.task[led | (newest.outcome != CENSORED)],
+            last_led=int(tasks[-1]) if len(tasks) else -math.inf,
             streak=streak,
             absence=math.inf if gaps is None else int(gaps.max(initial=0)),
-            typical=float(results[len(results) // 2]) if len(results) else 0,
-            slowest=float(results[-1]) if len(results) else 0,
+            stumbles=len(tasks) - 1 - int(won[-1]) if had_streak else 0,
+            pace=min(sorted(results)[len(results) // 2], results[-1]),
+            slowest=max(results),
         )
 
     def recent_runs(self, task: int, half_life: float) -> float:

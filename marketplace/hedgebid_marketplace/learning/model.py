@@ -20,6 +20,8 @@ BUSY_RUNS, BUSY_TASKS = 16, 200
 FULL_SWEEPS, UPDATE_SWEEPS = 30, 3
 SWEEP_BUDGET = 60_000
 """Runs times sweeps in a refit between two tasks, which bounds the pause."""
+HOPE_PER_TASK, MOST_HOPE = 0.08, 10.0
+"""The budget of exploration. A trial spends the chance of a result that it adds to an estimate."""
 ONE_CLASS = np.ones(1)
 
 
@@ -48,6 +50,7 @@ class Model:
         self._can_wait: dict[str, int] = {}
         self.improving: set[str] = set()
         """Providers whose newest runs look faster, though not yet beyond doubt."""
+        self.hope_left = MOST_HOPE
         self.history.trim()
         for provider in self.history.numbers:
             for backup in (1, 0):
@@ -67,6 +70,7 @@ class Model:
 
     def observe(self, record: TaskRecord) -> None:
         added = self.history.extend([record])
+        self.hope_left = min(self.hope_left + HOPE_PER_TASK, MOST_HOPE)
         if self.mixture and len(added):
             self._remember(added, self.mixture.membership(added))
         for run, backup in zip(record.runs, added.backup, strict=True):
