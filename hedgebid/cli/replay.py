@@ -9,6 +9,8 @@ if TYPE_CHECKING:
     from hedgebid.recording.replay import Finding
 
 _VERDICTS = ("same", "late", "different", "partial", "skipped")
+# A full search takes seconds for each task that differs, and a new release may change them all.
+_SEARCHED_IN_FULL = 10
 
 
 def command(
@@ -40,13 +42,14 @@ def command(
     if not 0 < tolerance < math.inf:
         fail("--tolerance must be a number of seconds above 0, such as 0.5")
     log_to_stderr()
-    findings = []
+    findings, different = [], 0
     try:
         with sys.stdin.buffer if str(file) == "-" else file.open("rb") as stream:
             for case in cases_in(read(stream, str(file))):
                 if task not in (None, case.key, case.key.rpartition(":")[2]):
                     continue
-                findings.append(judge(case, tolerance))
+                findings.append(judge(case, tolerance, hasty=different >= _SEARCHED_IN_FULL))
+                different += findings[-1].verdict == "different"
                 if not as_json:
                     for number, entry in case.lines if task else ():
                         print(f"{number:>6} {entry.line(payloads=False)}")
@@ -66,7 +69,7 @@ def command(
         fail(f"{file} has no task {task!r}")
     if counts["skipped"] == len(findings):
         fail(f"{file} has no task to replay: start `hedgebid watch` before the tasks are submitted")
-    raise typer.Exit(1 if counts["different"] else 0)
+    raise typer.Exit(1 if different else 0)
 
 
 def _print(finding: "Finding") -> None:

@@ -73,9 +73,8 @@ def run(script: Script, timing: Timing, slack: float) -> Course:
                 return course
             recorded = expected.popleft()
             latest = now + slack + (_DELIVERY if recorded.decision.stamp is None else 0)
-            if not (
-                decision.same_as(recorded.decision) and now - tolerance <= recorded.time <= latest
-            ):
+            timely = now - tolerance <= recorded.time and recorded.earliest <= latest
+            if not (decision.same_as(recorded.decision) and timely):
                 course.difference = Difference(recorded, decision, now)
                 return course
             made.add(decision.identity)

@@ -25,8 +25,8 @@ class Decision(NamedTuple):
         return self[:4] == other[:4]
 
     def contradicts(self, other: "Decision") -> bool:
-        """Whether they are one hire or payment on other terms, which no timing explains."""
-        fixed = self.kind in ("hire", "payment")
+        """Whether they are one call, hire or payment on other terms, which no timing explains."""
+        fixed = self.kind in ("call", "hire", "payment")
         return fixed and self[:2] == other[:2] and self.terms != other.terms
 
     def __str__(self) -> str:
@@ -40,8 +40,9 @@ class Recorded(NamedTuple):
     decision: Decision
     seen: float
     line: int
+    earliest: float
     time: float
-    """Its stamp, or else the latest that it can have been made."""
+    """Both are its stamp, or else the bounds of when it passed the broker."""
 
 
 def decision_in(topic: str, message: m.Message | None, deadline: float) -> Decision | None:

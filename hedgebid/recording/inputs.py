@@ -1,14 +1,16 @@
-"""What the agents told the auctioneer about a task, and when it probably heard them."""
+"""What a task's state machine was told, and when it probably heard it."""
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from hedgebid.recording.cases import Case, Line
 from hedgebid.recording.decisions import Recorded
 from hedgebid_broker import messages as m
 from hedgebid_broker import topics
-from hedgebid_marketplace.task import Heard, Left, Returned
+from hedgebid_marketplace.task import Heard, Left, Recalled, Returned
+
+Told: TypeAlias = Heard | Left | Recalled | Returned
 
 HAIR = 1e-6
 # A repeated submit and a fetch only ask for repeats.
@@ -19,8 +21,15 @@ _ON_CHANNEL = {
 }
 
 
+class Bounds(NamedTuple):
+    """When a line passed the broker, given how far behind the recorder was."""
+
+    earliest: float
+    latest: float
+
+
 class Input(NamedTuple):
-    event: Heard | Left | Returned
+    event: Told
     kind: str
     seen: float
     """When the recorder saw it."""
@@ -28,7 +37,7 @@ class Input(NamedTuple):
     earliest: float
     """The last two are when the auctioneer may have heard it."""
     doubtful: bool
-    """It came before the task or its question, or was refused, so it may not have counted."""
+    """It may not have counted: it is a guess, came too soon, or was refused."""
 
 
 def inputs_of(
@@ -36,7 +45,8 @@ def inputs_of(
     rules: m.Rules,
     submission: int,
     origin: float,
-    bounds: dict[int, float],
+    opened_at: float,
+    bounds: dict[int, Bounds],
     decisions: list[Recorded],
     tolerance: float,
 ) -> list[Input]:
@@ -45,7 +55,7 @@ def inputs_of(
     last_heard: dict[str, float] = {}
     inputs = []
     for (number, entry), event, doubtful in _events(case, rules):
-        seen, likely = entry.at - origin, bounds[number]
+        seen, likely = entry.at - origin, bounds[number].latest
         # A broker may pass on an answer before its question.
         if question := questions.get(_question_of(event)):
             overtook = number < question.line
@@ -53,8 +63,10 @@ def inputs_of(
             if question.seen < seen + tolerance and (overtook or question.decision.kind == "hire"):
                 likely = max(likely, question.time + HAIR)
         likely = last_heard[entry.sender] = max(likely, last_heard.get(entry.sender, 0))
-        earliest = min(seen, likely) - tolerance
-        if number < submission and not isinstance(entry.message, m.ProviderMessage | m.Verdict):
+        earliest = min(bounds[number].earliest, likely) - tolerance
+        queued = isinstance(event, Left | Returned) and likely < opened_at - HAIR
+        answers = isinstance(entry.message, m.ProviderMessage | m.Verdict | m.Call)
+        if queued or (number < submission and not answers):
             likely, doubtful = math.inf, True
         inputs.append(Input(event, entry.kind, seen, likely, earliest, doubtful))
     # No two at one instant, so that the search can put another between them.
@@ -64,7 +76,7 @@ def inputs_of(
     ]
 
 
-def _question_of(event: Heard | Left | Returned) -> tuple[str, str]:
+def _question_of(event: Told) -> tuple[str, str]:
     """The kind and subject of the decision that this answers."""
     match event:
         case Heard(_, m.Verdict() as verdict):
@@ -76,16 +88,25 @@ def _question_of(event: Heard | Left | Returned) -> tuple[str, str]:
     return "", ""
 
 
-def _events(case: Case, rules: m.Rules) -> Iterator[tuple[Line, Heard | Left | Returned, bool]]:
-    """What the auctioneer passes on to the task, and whether its sender was refused later."""
-    involved, last_refusal = set(rules.expected), {}
+def _events(case: Case, rules: m.Rules) -> Iterator[tuple[Line, Told, bool]]:
+    """What the auctioneer passes on to the task, and whether that is in doubt."""
+    involved, last_refusal, bidding = set(rules.expected), {}, True
     for number, entry in case.lines:
-        if (origin := topics.origin_of(entry.topic)) and origin.channel == "provider":
+        origin, message = topics.origin_of(entry.topic), entry.message
+        joins = bidding and isinstance(message, m.Hello) and case.skill in message.skills
+        if origin and (joins or origin.channel == "provider"):
             involved.add(origin.sender)
         elif entry.kind == "refusal":
             last_refusal[entry.topic] = number
+        bidding &= entry.kind != "minutes"
+    called = False
     for line in case.lines:
         origin, message = topics.origin_of(line.entry.topic), line.entry.message
+        if origin is None and isinstance(message, m.Call):
+            # Other tasks decide when a parked one has its turn, so only its call tells.
+            if called:
+                yield line, Recalled(), True
+            called = True
         if origin is None or not isinstance(message, _ON_CHANNEL[origin.channel]):
             continue
         sender = origin.sender

@@ -6,7 +6,7 @@ from typing import Literal, TypeAlias
 
 from hedgebid.recording.cases import Case
 from hedgebid.recording.course import Difference, run
-from hedgebid.recording.decisions import Decision
+from hedgebid.recording.decisions import Decision, Recorded
 from hedgebid.recording.script import NotReplayable, Script, scripts_for
 from hedgebid.recording.search import lag, search
 from hedgebid_broker.messages import Bid
@@ -18,6 +18,7 @@ Verdict: TypeAlias = Literal["same", "late", "different", "partial", "skipped"]
 _TRIES = 150
 # A false alarm is the worst mistake, so the search starts afresh this often before it gives up.
 _ROUNDS = 8
+_HASTY_ROUNDS = 2
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class Finding:
     replayed: str | None = None
 
 
-def judge(case: Case, tolerance: float) -> Finding:
+def judge(case: Case, tolerance: float, *, hasty: bool = False) -> Finding:
     try:
         scripts = scripts_for(case, tolerance)
     except NotReplayable as cause:
@@ -48,9 +49,11 @@ def judge(case: Case, tolerance: float) -> Finding:
     furthest = max(attempts, key=lambda each: each.score)
     first = furthest.course.difference
     assert first is not None
+    if all(_contradicts(attempt.course.difference) for attempt in attempts):
+        return _finding(case, "different", "the decisions differ", first)
     if _follows_restart(scripts[0], first):
         return _restarted(case, first)
-    for seed in range(1, _ROUNDS + 1):
+    for seed in range(1, (_HASTY_ROUNDS if hasty else _ROUNDS) + 1):
         for script in scripts:
             attempt = search(script, math.inf, _TRIES * seed // 2, seed)
             if attempt.course.difference is None:
@@ -84,11 +87,18 @@ def _underpaid(script: Script) -> str | None:
     return None
 
 
+def _contradicts(difference: Difference | None) -> bool:
+    match difference:
+        case Difference(Recorded(recorded), Decision() as replayed):
+            return replayed.contradicts(recorded)
+    return False
+
+
 def _follows_restart(script: Script, difference: Difference) -> bool:
     """A crash leaves no trace on the wire of what was stored and not sent, or sent and missed."""
-    recorded, replayed, _ = difference
-    if recorded and isinstance(replayed, Decision) and replayed.contradicts(recorded.decision):
+    if _contradicts(difference):
         return False
+    recorded = difference.recorded
     before = recorded.seen + script.tolerance if recorded else script.until
     return any(at <= before for at in script.roll_calls)
 

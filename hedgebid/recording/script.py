@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from hedgebid.recording.cases import Case, Line
 from hedgebid.recording.decisions import Recorded, decision_in, receiver_of
-from hedgebid.recording.inputs import Input, inputs_of
+from hedgebid.recording.inputs import Bounds, Input, inputs_of
 from hedgebid_broker import messages as m
 from hedgebid_broker import topics
 from hedgebid_broker.topics import Address
@@ -63,6 +63,7 @@ def _script(
     entries = [entry for _, entry in case.lines]
     origin, decisions, bounds = _decisions(case, submit.deadline, submission.entry.at)
     stamps = [each.time for each in decisions if each.decision.stamp is not None]
+    opened_at = max(0.0, min([minutes.at, *stamps[:1]]))
     kinds = {entry.kind for entry in entries}
     cancelled = any(each.decision[:2] == ("outcome", "cancelled") for each in decisions)
     return Script(
@@ -70,10 +71,10 @@ def _script(
         consumer=consumer,
         submit=submit,
         minutes=minutes,
-        opened_at=max(0.0, min([minutes.at, *stamps[:1]])),
+        opened_at=opened_at,
         withdrawn=cancelled and "withdraw" in kinds and "call" not in kinds,
         inputs=inputs_of(
-            case, minutes.rules, submission.number, origin, bounds, decisions, tolerance
+            case, minutes.rules, submission.number, origin, opened_at, bounds, decisions, tolerance
         ),
         decisions=decisions,
         released={receiver_of(entry.topic) for entry in entries if entry.kind == "release"},
@@ -85,8 +86,8 @@ def _script(
 
 def _decisions(
     case: Case, deadline: float, submitted: float
-) -> tuple[float, list[Recorded], dict[int, float]]:
-    """When the task's clock began, the first copy of each decision, and each line's latest time."""
+) -> tuple[float, list[Recorded], dict[int, Bounds]]:
+    """When the task's clock began, the first copy of each decision, and each line's time."""
     found = {
         number: (decision, entry.at)
         for number, entry in case.lines
@@ -104,12 +105,17 @@ def _decisions(
     # The message that was held up least tells best where the clock began.
     origin = min((found[number][1] - stamp for number, stamp in stamps.items()), default=submitted)
     # A recorder that lags sees everything late, but still in order.
-    bounds, following = {}, math.inf
+    latest, following = {}, math.inf
     for number, entry in reversed(case.lines):
         following = stamps.get(number, following)
-        bounds[number] = min(entry.at - origin, following)
+        latest[number] = min(entry.at - origin, following)
+    bounds, lag = {}, 0.0
+    for number, entry in case.lines:
+        if number in stamps:
+            lag = entry.at - origin - stamps[number]
+        bounds[number] = Bounds(min(latest[number], entry.at - origin - lag), latest[number])
     decisions = [
-        Recorded(found[number][0], found[number][1] - origin, number, bounds[number])
+        Recorded(found[number][0], found[number][1] - origin, number, *bounds[number])
         for number in sorted(firsts.values())
     ]
     return origin, decisions, bounds

@@ -18,6 +18,7 @@ _MOVES = (
     "all later",
     "all sooner",
     "one kind",
+    "recorder late",
     *("one next", "one elsewhere") * 4,
 )
 
@@ -100,6 +101,14 @@ def _vary(script: Script, attempt: Attempt, reach: float, chance: random.Random)
             )
             changes = {
                 each: heard[each] + shift for each in near if script.inputs[each].kind == kind
+            }
+        case "recorder late":
+            share = chance.random() ** 2
+            changes = {
+                index: each.earliest + script.tolerance + share * (span - script.tolerance)
+                for index, each in enumerate(script.inputs)
+                if 2 * script.tolerance < (span := each.likely - each.earliest) < math.inf
+                and chance.random() < 0.5
             }
         case "one next" if near:
             changes = {chance.choice(near): agreed + hair / 1000}

@@ -42,9 +42,9 @@ def text_of(lines):
     return "".join(json.dumps(line) + "\n" for line in lines).encode()
 
 
-def findings_of(lines, tolerance=0.5):
+def findings_of(lines, tolerance=0.5, **options):
     cases = cases_in(read(io.BytesIO(text_of(lines)), "recording"))
-    return [judge(case, tolerance) for case in cases]
+    return [judge(case, tolerance, **options) for case in cases]
 
 
 def lines_of(lines, kind):
@@ -61,6 +61,40 @@ async def backup(**options):
             assert (await market.outsource("ocr", "secret page", **TERMS)).winner == "b"
         await market.settle()
         return recording_of(market, **options)
+
+
+async def crowded(seed, *, jitter=0.02):
+    """More tasks at once than the auctioneer opens, or than its providers have places for."""
+    chance = random.Random(seed)
+    async with Market(seed=seed, settings={"learn": False}) as market:
+
+        async def join(name):
+            work = {"declares": 0.2, "duration": lambda _: chance.uniform(0.05, 0.3)}
+            await market.provider(name, "ocr", cost=0.1, concurrency=2, **work)
+
+        for name in "abcd":
+            await join(name)
+        await market.consumer()
+        market.faults.delay(seconds=(0.001, 0.03))
+        submitted = [
+            market.submit(
+                "ocr",
+                "page",
+                value=20,
+                deadline=chance.choice([0.02, 4]),
+                max_price=1,
+                mechanism="single",
+                withdraw_after=chance.choice([*[None] * 9, 0.03]),
+            )
+            for _ in range(120)
+        ]
+        await asyncio.sleep(0.02)
+        market.cut_off("a", seconds=0.01)
+        await asyncio.sleep(1)
+        await join("e")
+        await asyncio.gather(*submitted, return_exceptions=True)
+        await market.settle()
+        return recording_of(market, jitter=jitter)
 
 
 async def rough(seed, *, restarts=False, jitter=0.02, payloads=False):

@@ -8,7 +8,7 @@ import pytest
 
 from hedgebid.testing import Market
 from hedgebid_marketplace.task import hiring, watchdog
-from tests.protocol.markets import backup, findings_of, lines_of, recording_of, rough
+from tests.protocol.markets import backup, crowded, findings_of, lines_of, recording_of, rough
 from tests.simulation.run import simulate
 
 
@@ -38,6 +38,15 @@ async def test_so_is_one_of_a_busy_market_on_a_bad_network(seed):
     assert set(found) == {"same"}
 
 
+async def test_so_is_one_whose_tasks_wait_to_be_opened_and_for_a_place():
+    lines = await crowded(1)
+    receipts = {line["message"]["task"]: line["message"] for line in lines_of(lines, "receipt")}
+    called = {line["message"]["task"].partition(":")[2] for line in lines_of(lines, "call")}
+    assert receipts.keys() - called
+    assert any(receipt.get("reason") == "busy" for receipt in receipts.values())
+    assert verdicts(lines) == ["same"] * len(receipts)
+
+
 def test_crashes_and_outages_raise_no_alarm():
     # From 12 on, these have answers that overtake their questions, and many events at one instant.
     seeds = [*range(10), 12, 13, 19, 30, 49, 52, 91, 162, 200, 358]
@@ -60,10 +69,11 @@ async def test_an_auctioneer_that_stalls_is_late_and_not_different():
     assert verdicts(recording_of(market), tolerance=300) == ["same"]
 
 
-def test_a_recorder_that_stalls_raises_no_alarm(lines):
+@pytest.mark.parametrize(("start", "end"), [(15, 45), (15, 30), (30, 70), (-1, 100)])
+def test_a_recorder_that_stalls_raises_no_alarm(lines, start, end):
     for line in lines[1:]:
-        if 15 < line["at"] < 45:
-            line["at"] = 45
+        if start < line["at"] < end:
+            line["at"] = end
     assert verdicts(lines) == ["same", "same"]
 
 
@@ -83,7 +93,7 @@ def test_a_recorder_that_stalls_raises_no_alarm(lines):
 def test_a_changed_decision_is_found_on_its_line(lines, kind, change, saying):
     line = lines_of(lines, kind)[0]
     line["message"] |= change
-    first, second = findings_of(lines)
+    first, second = findings_of(lines, hasty=True)
     assert (first.verdict, first.line) == ("different", lines.index(line) + 1)
     assert saying in first.recorded
     assert first.replayed.startswith(kind)
@@ -105,19 +115,20 @@ def test_a_plan_that_pays_less_than_a_bid(lines):
 def test_a_state_machine_that_hires_backups_later(lines, monkeypatch):
     due_at = hiring.due_at
     monkeypatch.setattr(hiring, "due_at", lambda task, hire: due_at(task, hire) + hire.start / 10)
-    for finding in findings_of(lines):
+    for finding in findings_of(lines, hasty=True):
         assert finding.verdict == "different"
         assert finding.recorded.startswith("hire to b/")
 
 
 def test_a_state_machine_that_leaves_the_losers_running(lines, monkeypatch):
     monkeypatch.setattr(watchdog, "stop_hiring", lambda *_: None)
-    assert [finding.recorded[:11] for finding in findings_of(lines)] == ["cancel to a"] * 2
+    found = findings_of(lines, hasty=True)
+    assert [finding.recorded[:11] for finding in found] == ["cancel to a"] * 2
 
 
 def test_a_state_machine_that_raises(lines, monkeypatch):
     monkeypatch.setattr(watchdog, "complete", lambda *_: 1 / 0)
-    assert "raises ZeroDivisionError" in findings_of(lines)[0].replayed
+    assert "raises ZeroDivisionError" in findings_of(lines, hasty=True)[0].replayed
 
 
 def test_a_recording_may_end_or_begin_anywhere(lines):
