@@ -158,7 +158,14 @@ client.on("message", (_topic, data) => {
 client.on("connect", () => {
   client.stream.setNoDelay?.(true);
   const topics = [`hedgebid/down/${me}`, "hedgebid/market", `hedgebid/calls/${SKILL}`];
-  client.subscribe(topics, (error) => (error ? console.error(error.message) : greet()));
+  client.subscribe(topics, (error) => {
+    if (error) return console.error(error.message);
+    greet();
+    // The answer tells of any cancel that was missed.
+    for (const [task, { state, ends }] of deals) {
+      if (state === "working") repeat({ kind: "started", task }, ends + 3600);
+    }
+  });
 });
 client.on("error", (error) => console.error(`broker: ${error.message || error.code}`));
 

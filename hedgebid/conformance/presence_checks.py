@@ -59,10 +59,16 @@ async def malformed_message(market: Examiner) -> None:
 
 async def lost_link(market: Examiner) -> None:
     """Leaves a will, and comes back after its connection breaks."""
+    task, _ = await market.start()
+    market.tell(m.Payment, task)
     since = await market.catch_up()
     market.cut_link()
     await market.expect(m.Hello, None, since, "it did not say `hello` again as the same instance")
     await market.expect(m.Goodbye, None, since, "its connection has no `goodbye` as its will")
+    await market.catch_up()
+    if not market.find(m.Started | m.Result | m.Failure, task, since):
+        raise Fault("it did not repeat `started` on reconnecting, so it would miss a cancel")
+    market.tell(m.Cancel, task)
     await market.bid()
 
 

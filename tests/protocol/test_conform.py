@@ -243,6 +243,11 @@ def is_silent_after_reconnecting(tools):
     tools.wrap(Bidder, "on_connect", on_connect)
 
 
+@fails("lost-link", "would miss a cancel")
+def works_on_without_asking(tools):
+    tools.wrap(Deal, "ask_if_still_wanted", lambda *_: None)
+
+
 @fails("malformed-message", "stopped answering calls after a malformed message")
 def dies_of_bad_json(tools):
     def on_message(original, bidder, topic, data):
