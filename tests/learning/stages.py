@@ -124,8 +124,7 @@ def _unstopped(name, row):
 
 @asynccontextmanager
 async def real(seed, **settings):
-    # Renewing a lease every second would be most of the work of a task that takes an hour.
-    async with Market(seed=seed, settings={"lease_seconds": 3600} | settings) as market:
+    async with Market(seed=seed, settings=settings) as market:
         yield RealStage(market)
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hedgebid_marketplace.auction import Bidder, Duration, Market, UniformPrior, solve
+from hedgebid_marketplace.auction import Bidder, Duration, Market, UniformPrior, score, solve
 from hedgebid_marketplace.backtest.replay import Plan
 from hedgebid_marketplace.backtest.trace import Trace
 from hedgebid_marketplace.learning import Forecast
@@ -21,22 +21,31 @@ class Terms:
     def plan(
         self, forecast: Forecast, charges: Mapping[str, float], mechanism: str = "wgpa"
     ) -> Plan:
+        market = self._market(forecast.durations, forecast.classes, charges)
+        solution = solve(market, mechanism=mechanism, payments=False)
+        starts = {hire.provider: hire.start for hire in solution.plan}
+        if forecast.believed is None:
+            return Plan(starts, solution.success_probability)
+        believed = self._market(forecast.believed, forecast.classes, charges)
+        return Plan(starts, score(believed, starts).success_probability)
+
+    def _market(
+        self,
+        durations: Mapping[str, Duration | list[Duration]],
+        classes: tuple[float, ...] | None,
+        charges: Mapping[str, float],
+    ) -> Market:
         # A bid at the bottom of its prior is its own virtual cost, so the planner sees the charge.
         bidders = [
             Bidder(
                 id=name,
                 bid=charge,
                 cost_prior=UniformPrior(low=charge, high=2 * charge or self.value),
-                duration=forecast.durations[name],
+                duration=durations[name],
             )
             for name, charge in charges.items()
         ]
-        market = Market(
-            value=self.value, deadline=self.deadline, providers=bidders, classes=forecast.classes
-        )
-        solution = solve(market, mechanism=mechanism, payments=False)
-        starts = {hire.provider: hire.start for hire in solution.plan}
-        return Plan(starts, solution.success_probability)
+        return Market(value=self.value, deadline=self.deadline, providers=bidders, classes=classes)
 
 
 class Baselines:

@@ -11,6 +11,8 @@ from hedgebid_marketplace.learning.history import CENSORED, OK, Ints, Runs
 NEWEST_RUNS = 128
 FEWEST_RESULTS = 5
 GOOD_RECORD = 15
+LONGEST_PAUSE = 8
+"""In tasks."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,10 +31,7 @@ class Form:
     """The misses since its last result, if they broke a long streak."""
     pace: float
     slowest: float
-    """Seconds, among the results of the streak or else the last few. Zero if there are none.
-
-    Its pace is their median, or the newest if that is less: it may have just recovered.
-    """
+    """The median and the longest of its latest results, in seconds. Zero if there are none."""
 
     @classmethod
     def of(cls, runs: Runs) -> Self:
@@ -42,7 +41,10 @@ class Form:
         missed, won = (~finished).nonzero()[0], finished.nonzero()[0]
         first = int(missed[-1]) + 1 if len(missed) else 0
         streak = len(tasks) - first
-        results = newest.seconds[led][won[-(streak or FEWEST_RESULTS) :]].tolist() or [0]
+        # Results from before a break are left out, since it may have recovered in the meantime.
+        breaks = (np.diff(tasks) > LONGEST_PAUSE).nonzero()[0]
+        latest = min(streak, len(tasks) - 1 - breaks[-1]) if len(breaks) else streak
+        results = sorted(newest.seconds[led][won[-(latest or FEWEST_RESULTS) :]].tolist()) or [0]
         gaps = tasks[first:] - tasks[first - 1 : -1] if first else None
         had_streak = len(won) >= GOOD_RECORD and won[-1] - won[-GOOD_RECORD] < GOOD_RECORD
         return cls(
@@ -52,8 +54,8 @@ class Form:
             streak=streak,
             absence=math.inf if gaps is None else int(gaps.max(initial=0)),
             stumbles=len(tasks) - 1 - int(won[-1]) if had_streak else 0,
-            pace=min(sorted(results)[len(results) // 2], results[-1]),
-            slowest=max(results),
+            pace=results[len(results) // 2],
+            slowest=results[-1],
         )
 
     def recent_runs(self, task: int, half_life: float) -> float:
