@@ -1,10 +1,10 @@
 """The operator's page on a large store: its queries, and whether it delays hires.
 
-    python -m benchmarks.page [--tasks 100000] [--postgres] [--rounds 4]
+    python -m benchmarks.page [--tasks 100000] [--postgres] [--rounds 20]
 
 A real market makes a small store, which is the baseline. Its rows are then copied back in time
-until there are `--tasks`. Lateness comes from the auctioneer's own /metrics, in rounds that
-alternate between no page, ten tabs, and a client that never waits.
+until there are `--tasks`. Lateness comes from the auctioneer's own /metrics, in shuffled
+rounds with no page, ten tabs, or a client that never waits. "No page" runs twice, to show noise.
 """
 
 import argparse
@@ -35,7 +35,7 @@ from tests.support.processes import Processes
 SKILLS = ("ocr", "summarise")
 SMALL = 200
 TASKS_A_SECOND = 20
-ROUND_SECONDS = 5
+ROUND_SECONDS = 2
 REPEATS = 9
 # What a tab asks for after `market`, and how often.
 TABS = [
@@ -69,11 +69,13 @@ async def trading(processes, broker):
         consumer = await stack.enter_async_context(Consumer("shop", **login("shop", "consumer")))
 
         async def trade(count):
+            asked = []
             async with asyncio.TaskGroup() as group:
                 for skill in itertools.islice(itertools.cycle(SKILLS), count):
                     terms = {"value": 10, "deadline": 1, "max_price": 1}
-                    group.create_task(consumer.outsource(skill, "a page", **terms))
+                    asked.append(group.create_task(consumer.outsource(skill, "a page", **terms)))
                     await asyncio.sleep(1 / TASKS_A_SECOND)
+            return [task.result() for task in asked]
 
         yield trade
 
@@ -136,11 +138,11 @@ def _seconds(query):
 
 
 async def lateness(client):
-    """The histogram's sum, count and count under each bound, and the process's CPU seconds."""
+    """The histogram's sum and count, and the process's CPU seconds."""
     text = (await client.get("/metrics")).text
     families = {family.name: family.samples for family in text_string_to_metric_families(text)}
     samples = families["hedgebid_hire_lateness_seconds"]
-    found = Counter({s.labels.get("le") or s.name.rpartition("_")[2]: s.value for s in samples})
+    found = Counter({s.name.rpartition("_")[2]: s.value for s in samples if not s.labels})
     found.update(cpu=families["hedgebid_process_cpu_seconds"][0].value, wall=time.monotonic())
     return found
 
@@ -162,29 +164,36 @@ async def flood(client):
 async def compare_lateness(trade, client, rounds):
     loads = {
         "no page": list,
+        "no page, again": list,
         "ten tabs": lambda: [tab(client, *one) for one in TABS],
         "searches without a pause": lambda: [flood(client)],
     }
-    totals, means = defaultdict(Counter), defaultdict(list)
+    totals, means, waits = defaultdict(Counter), defaultdict(list), defaultdict(list)
+    chance = random.Random(3)
     await trade(TASKS_A_SECOND)
-    for name in list(loads) * rounds:
+    for name in [name for _ in range(rounds) for name in chance.sample(list(loads), len(loads))]:
         before = await lateness(client)
         async with asyncio.TaskGroup() as group:
             polling = [group.create_task(load) for load in loads[name]()]
-            await trade(ROUND_SECONDS * TASKS_A_SECOND)
+            outcomes = await trade(ROUND_SECONDS * TASKS_A_SECOND)
             for load in polling:
                 load.cancel()
         added = await lateness(client) - before
         totals[name] += added
         means[name].append(added["sum"] / added["count"])
-    print(f"\n{'hires beside':26} hires  mean ms  x no page  rounds, ms  within 10 ms   CPU")
-    for name, total in totals.items():
-        mean, hires = statistics.median(means[name]), total["count"]
-        spread = f"{1000 * min(means[name]):.1f}-{1000 * max(means[name]):.1f}"
+        waits[name] += [outcome.hires[0].at for outcome in outcomes if outcome.hires]
+    print(f"\n{'':32}   lateness of hires    submission to first hire")
+    print(f"{'beside':26} hires  mean ms  x no page  median ms  x no page  p95 ms   CPU")
+    late, wait = (
+        {name: statistics.median(times[name]) for name in loads} for times in (means, waits)
+    )
+    for name in loads:
+        total, p95 = totals[name], statistics.quantiles(waits[name], n=20)[-1]
         print(
-            f"{name:26} {hires:5.0f} {1000 * mean:8.1f} "
-            f"{mean / statistics.median(means['no page']):10.2f} {spread:>11} "
-            f"{total['0.01'] / hires:13.1%} {total['cpu'] / total['wall']:5.0%}"
+            f"{name:26} {total['count']:5.0f} "
+            f"{1000 * late[name]:8.1f} {late[name] / late['no page']:10.2f} "
+            f"{1000 * wait[name]:10.1f} {wait[name] / wait['no page']:10.2f} {1000 * p95:7.1f} "
+            f"{total['cpu'] / total['wall']:5.0%}"
         )
 
 
@@ -217,7 +226,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--tasks", type=int, default=100_000)
     parser.add_argument("--postgres", action="store_true")
-    parser.add_argument("--rounds", type=int, default=4, help="0 times only the queries")
+    parser.add_argument("--rounds", type=int, default=20, help="0 times only the queries")
     options = parser.parse_args()
     with contextlib.ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
