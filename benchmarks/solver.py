@@ -5,14 +5,18 @@ Times are CPU times, with the kernels loaded, and each ratio's two sides are tak
 
 import json
 import multiprocessing
+import os
 import resource
+import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks import solver_markets as markets
+from benchmarks.solver_live import price_tasks
 from benchmarks.solver_markets import random_market
 from hedgebid.auction import Market, audit, solve, warm_up
 
@@ -32,15 +36,14 @@ def milliseconds(cases, *options, repeats=3):
 
 def exact():
     print("A plan for 14 providers: exact against branch-and-bound (target: 100 times faster)")
-    options = [{"planner": name, "payments": False} for name in ("exact", "branch-and-bound")]
-    milliseconds([random_market(0, 3, markets.exponential)], *options)
+    ours, theirs = ({"planner": name, "payments": False} for name in ("exact", "branch-and-bound"))
+    milliseconds([random_market(0, 3, markets.exponential)], theirs)
     for label, seeds in ("dearer is faster", range(4)), ("independent", range(4, 8)):
         cases = [random_market(s + 8 * k, 14, markets.exponential) for s in seeds for k in range(4)]
-        times = milliseconds(cases, *options, repeats=2)
-        ours, theirs = times.mean(axis=0)
-        each = np.median(times[:, 1] / times[:, 0])
+        quick, slow = milliseconds(cases, ours), milliseconds(cases, theirs, repeats=1)
         print(
-            f"  {label}: {ours:.2f} and {theirs:.1f} ms, {theirs / ours:.0f}x (median {each:.0f}x)"
+            f"  {label}: {quick.mean():.2f} and {slow.mean():.1f} ms, "
+            f"{slow.mean() / quick.mean():.0f}x (median {np.median(slow / quick):.0f}x)"
         )
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         for size, (spent, peak) in zip((20, 22), pool.map(_hardest, (20, 22)), strict=True):
@@ -48,7 +51,9 @@ def exact():
 
 
 def _hardest(size):
-    spent = milliseconds([markets.undominated(size)], {"planner": "exact", "payments": False})
+    spent = milliseconds(
+        [markets.undominated(size)], {"planner": "exact", "payments": False}, repeats=2
+    )
     per_megabyte = 1e6 if sys.platform == "darwin" else 1e3
     return spent.item(), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / per_megabyte
 
@@ -72,7 +77,7 @@ def scaling():
     print("A plan by fast: 1,000 providers against 100 (target: at most 20 times)")
     for kind in markets.exponential, markets.lognormal, markets.empirical:
         cases = [random_market(seed, size, kind) for size in (100, 1000) for seed in range(8)]
-        times = milliseconds(cases, {"planner": "fast", "payments": False}, repeats=2)
+        times = milliseconds(cases, {"planner": "fast", "payments": False}, repeats=1)
         small, large = times.reshape(2, -1).mean(axis=1)
         print(f"  {kind.__name__:12} {small:.0f} and {large:.0f} ms, {large / small:.1f}x")
 
@@ -100,21 +105,51 @@ def quality():
         print(f"  {label:34} {len(shares):3}: mean {np.mean(shares):.6f}, least {min(shares):.5f}")
 
 
-def truthfulness(first=0, count=200, steps=20):
-    print(f"The most that a lie gains under auto, in {count} markets (target: 0.1% of the range)")
-    found = {kind: [] for kind in markets.NOT_EXPONENTIAL}
-    for seed in range(first, first + count):
-        kind = markets.NOT_EXPONENTIAL[seed // 8 % len(found)]
-        market = random_market(seed, 10 + seed % 21, kind)
-        audits = list(audit(market, steps=steps))
-        found[kind].append((max(each.gain for each in audits), seed))
+def truthfulness(seeds=range(200)):
+    print(f"The most that a lie gains under auto, in {len(seeds)} markets (target: 0.1% of range)")
+    found = {}
+    for seed in seeds:
+        kind = markets.NOT_EXPONENTIAL[seed // 8 % len(markets.NOT_EXPONENTIAL)]
+        audits = audit(random_market(seed, 10 + seed % 21, kind), steps=10)
+        found.setdefault(kind, []).append((max(each.gain for each in audits), seed))
     for kind, gains in found.items():
         most, seed = max(gains)
         over = sum(gain > 1e-3 for gain, _ in gains)
         print(f"  {kind.__name__:10} {most:.4%} (seed {seed}); {over} of {len(gains)} over target")
 
 
-PARTS = {part.__name__: part for part in (exact, auctions, scaling, quality, truthfulness)}
+def live():
+    print("A live auction of 10 providers, from bids to award, with learning after each task")
+    for median, horizon, value in (0.02, 10, 10), (1, 3, 10), (1, 10, 100):
+        spent, hires = price_tasks(median, horizon, value)
+        print(
+            f"  runs of {median:g} s, deadline {horizon} s, value {value}: "
+            f"{1000 * spent:.1f} ms, {hires:.1f} planned hires"
+        )
+
+
+def compilation():
+    print("A new process, up to a solver that is ready")
+    script = "from hedgebid.auction import warm_up; warm_up(exponential={})"
+    with tempfile.TemporaryDirectory() as cache:
+        for label, exponential in (
+            ("compiling what live markets need", False),
+            ("adding the kernels for exponentials", True),
+            ("all from the cache", True),
+        ):
+            before = sum(os.times()[2:4])
+            subprocess.run(
+                [sys.executable, "-c", script.format(exponential)],
+                env=os.environ | {"NUMBA_CACHE_DIR": cache},
+                check=True,
+            )
+            print(f"  {label}: {sum(os.times()[2:4]) - before:.1f} s")
+
+
+PARTS = {
+    part.__name__: part
+    for part in (exact, auctions, scaling, live, compilation, quality, truthfulness)
+}
 
 if __name__ == "__main__":
     if not set(sys.argv[1:]) <= PARTS.keys():

@@ -46,6 +46,14 @@ def discrete(rng, speed):
     return auction.Discrete(times=times.tolist(), probabilities=shares.tolist())
 
 
+def scattered(rng, speed):
+    """Discrete, at times that share no step."""
+    count = rng.integers(1, 5)
+    times = rng.lognormal(np.log(0.4 / speed), 0.8, count)
+    shares = rng.dirichlet(np.ones(count)) * rng.uniform(0.6, 1)
+    return auction.Discrete(times=times.tolist(), probabilities=shares.tolist())
+
+
 def learned(rng, speed):
     """The form in which a live auctioneer holds what it has seen."""
     return Curve(times=_KNOTS, levels=lognormal(rng, speed).survival(_KNOTS))
@@ -55,7 +63,7 @@ def three_classes(rng, speed):
     return [learned(rng, speed * factor) for factor in (2, 1, 0.5)]
 
 
-NOT_EXPONENTIAL = (lognormal, smooth, empirical, discrete)
+NOT_EXPONENTIAL = (lognormal, smooth, empirical, discrete, scattered)
 TIMED = (exponential, empirical, lognormal, learned, three_classes)
 
 

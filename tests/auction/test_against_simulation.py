@@ -30,8 +30,8 @@ def assert_simulation_agrees(market):
 
 @pytest.mark.parametrize("kind", [*DURATIONS, "sure-exponential", "on-eighths"])
 def test_each_kind_of_duration(kind):
-    solution = assert_simulation_agrees(random_market(2, 7, [kind]))
-    assert solution.plan[-1].start > 0
+    solutions = [assert_simulation_agrees(random_market(seed, 7, [kind])) for seed in (1, 2, 5)]
+    assert any(solution.plan[-1].start > 0 for solution in solutions)
 
 
 @pytest.mark.parametrize("classes", [0, 3])

@@ -1,6 +1,8 @@
 """The weighted gradual procurement auction of Farhadi, Chli and Jennings, as pure mathematics."""
 
-from .auditing import Audit, audit
+import importlib
+from typing import TYPE_CHECKING
+
 from .durations import (
     Deterministic,
     Discrete,
@@ -15,12 +17,30 @@ from .durations import (
     Weibull,
 )
 from .market import Bidder, Market
-from .mechanisms import solve
-from .planners.base import OutOfReach
 from .priors import BetaPrior, CostPrior, EmpiricalPrior, LognormalPrior, NormalPrior, UniformPrior
 from .scoring import Score, score
 from .solution import PlannedHire, Solution
-from .warming import warm_up
+
+if TYPE_CHECKING:
+    from .auditing import Audit, audit
+    from .mechanisms import solve
+    from .planners.base import OutOfReach
+    from .warming import warm_up
+else:
+    # These need numba, which is slow to import. Settings and files need only the models.
+    _HOMES = {
+        "Audit": "auditing",
+        "audit": "auditing",
+        "solve": "mechanisms",
+        "OutOfReach": "planners.base",
+        "warm_up": "warming",
+    }
+
+    def __getattr__(name):
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
+
 
 __all__ = [
     "Audit",

@@ -7,7 +7,6 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, ValidatorFunctionWrapHandler, WrapValidator, model_validator
-from scipy import special
 
 from .fields import Floats, Model, NonNegative, Positive, Share
 
@@ -46,6 +45,8 @@ class Lognormal(BaseDuration):
     sigma: Positive
 
     def _survival(self, times: Floats) -> Floats:
+        from scipy import special
+
         logs = np.log(np.maximum(times / self.median, 1e-300))
         return np.asarray(special.ndtr(logs / -self.sigma))
 
@@ -66,6 +67,8 @@ class Gamma(BaseDuration):
     scale: Positive
 
     def _survival(self, times: Floats) -> Floats:
+        from scipy import special
+
         return np.asarray(special.gammaincc(self.shape, np.maximum(times, 0) / self.scale))
 
 

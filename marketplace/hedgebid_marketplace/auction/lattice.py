@@ -14,6 +14,7 @@ _RUGGED_STEPS = 120
 _MIXED_SCALE_STEPS = 15_360
 _GRID_SLOTS = 40
 _MAX_CELLS = 4_000_000
+_MAX_MIXED_SCALE_CELLS = 300_000
 _FEW_JUMPS = 12
 _SETTLED = 1e-6
 _PROBES = 2.0 ** np.arange(-45, 0.25, 0.5)
@@ -25,24 +26,26 @@ class Tables:
     """As a share of the deadline."""
     running: Floats
     missed: Floats
+    next_jump: Ints
     grid: Ints
     stride: int
 
 
 def tabulate(problem: Problem) -> Tables:
     probed = problem.survival(_PROBES)
-    to_come = (probed - probed[:, :, -1:]).max(axis=0)
-    horizon = _horizon(to_come, problem.cap)
-    affordable = max(_MAX_CELLS // (problem.size * len(problem.weights)), _GRID_SLOTS)
+    to_come = probed - probed[:, :, -1:]
+    horizon = _horizon(to_come.max(axis=0), problem.cap)
+    rows = problem.size * len(problem.weights)
 
     jumps = problem.jumps
     # Many small jumps make a rugged landscape. A search would not find its very top on a fine
     # lattice, and any gap that it leaves is a gain for a liar.
     rugged = jumps is not None and max(map(len, jumps)) > _FEW_JUMPS
     steps = _RUGGED_STEPS if rugged else _SMOOTH_STEPS
-    if _mixes_scales(to_come, horizon / steps):
-        steps = _SMOOTH_STEPS if rugged else _MIXED_SCALE_STEPS
-    steps = min(steps, affordable)
+    if _mixes_scales(np.einsum("z,zit->it", problem.weights, to_come), horizon / steps):
+        finest = _SMOOTH_STEPS if rugged else _MIXED_SCALE_STEPS
+        steps = max(min(finest, _MAX_MIXED_SCALE_CELLS // rows), _SMOOTH_STEPS)
+    steps = min(steps, max(_MAX_CELLS // rows, _GRID_SLOTS))
     step = horizon / steps
     if jumps is not None and (common := common_step(jumps, finest=step / 2)):
         if any(len(times) and times[0] == 0 for times in jumps):
@@ -55,7 +58,16 @@ def tabulate(problem: Problem) -> Tables:
     ends_at_deadline = abs(lags[-1] - 1) < 1e-13
     missed = running[:, :, ::-1].copy() if ends_at_deadline else problem.survival(1 - lags)
     running[:, :, 0] = 1
-    return Tables(step, running, missed, *_grid(steps))
+    next_jump = np.empty((0, 0), np.int64) if jumps is None else _next_jump(running)
+    return Tables(step, running, missed, next_jump, *_grid(steps))
+
+
+def _next_jump(running: Floats) -> Ints:
+    _, providers, slots = running.shape
+    table = np.full((providers, slots), slots, np.int64)
+    drops = (running[:, :, 1:] < running[:, :, :-1]).any(axis=0)
+    table[:, :-1] = np.where(drops, np.arange(1, slots), slots)
+    return np.minimum.accumulate(table[:, ::-1], axis=1)[:, ::-1].copy()
 
 
 def common_step(jumps: list[Floats], *, finest: float) -> float | None:

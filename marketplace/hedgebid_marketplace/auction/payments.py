@@ -5,6 +5,7 @@ The lower envelope of those lines gives that area without numerical integration.
 """
 
 import heapq
+import math
 from collections.abc import Sequence
 from itertools import count, pairwise
 from typing import NamedTuple
@@ -12,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .fields import Floats
-from .planners.base import Planner
+from .planners.base import Near, Planner
 from .priors import BasePrior, UniformPrior
 from .problem import Schedule
 
@@ -63,9 +64,9 @@ class _Pricing:
             losses = [schedule.loss(self._costs) for schedule in self._pool]
             if (least := min(losses)) >= best.loss(self._costs) - 1e-12 * (1 + least):
                 break
-            best = self._pool[losses.index(least)]
-            if replans < _MAX_REPLANS:
-                best = self._plan(self._costs, best)
+            gain, best = best.loss(self._costs) - least, self._pool[losses.index(least)]
+            if gain > _RENT_TOLERANCE * min(least, 1) and replans < _MAX_REPLANS:
+                best = self._plan(self._costs, Near(best, math.inf))
         return best
 
     def payments(self, best: Schedule) -> dict[int, float]:
@@ -85,16 +86,22 @@ class _Pricing:
             payments[provider] = min(max(bid + rent / chance, bid), prior.high)
         return payments
 
-    def _plan(self, costs: Floats, near: Schedule | None) -> Schedule:
+    def _plan(self, costs: Floats, near: Near | None) -> Schedule:
         self._pool.append(self._planner.plan(costs, near))
         return self._pool[-1]
 
-    def _knot(self, provider: int, bid: float, cost: float, previous: _Knot) -> _Knot:
-        if cost <= previous.cost or not previous.schedule.hire_probabilities[provider]:
+    def _knot(
+        self, provider: int, bid: float, cost: float, previous: _Knot, doubt: float = math.inf
+    ) -> _Knot:
+        """`doubt` bounds the error that the rent would have without this knot."""
+        chance = float(previous.schedule.hire_probabilities[provider])
+        if cost <= previous.cost or not chance:
             return _Knot(bid, max(cost, previous.cost), previous.schedule)
         costs = self._costs.copy()
         costs[provider] = cost
-        return _Knot(bid, cost, self._plan(costs, previous.schedule))
+        prior = self._offers[provider].prior
+        stake = min(chance * (bid - previous.bid), doubt) / (prior.high - prior.low)
+        return _Knot(bid, cost, self._plan(costs, Near(previous.schedule, stake)))
 
     def _explore(self, provider: int, best: Schedule) -> list[_Knot]:
         """Plan at the provider's highest bid, and at both ends of each ironed range on the way."""
@@ -145,9 +152,9 @@ class _Pricing:
         for _ in range(_MAX_REFINEMENTS):
             if -sum(doubt[0] for doubt in doubts) <= _RENT_TOLERANCE * (prior.high - prior.low):
                 break
-            _, _, crossing, left, right = heapq.heappop(doubts)
+            doubt, _, crossing, left, right = heapq.heappop(doubts)
             bid = self._bid_between(prior, crossing, left, right)
-            middle = self._knot(provider, bid, crossing, left)
+            middle = self._knot(provider, bid, crossing, left, -doubt)
             knots.insert(knots.index(right), middle)
             consider(left, middle)
             consider(middle, right)

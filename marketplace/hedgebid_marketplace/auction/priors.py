@@ -6,7 +6,6 @@ from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
-from scipy import special
 
 from .fields import Floats, Model, NonNegative, Positive, Real
 from .ironing import Curve, Flat, iron
@@ -126,6 +125,8 @@ class BetaPrior(_CurvedPrior):
         return self.model_copy(update={"high": float(high), "uncapped_high": top})
 
     def _logs(self, bids: Floats) -> tuple[Floats, Floats]:
+        from scipy import special
+
         width = (self.uncapped_high or self.high) - self.low
         x = (bids - self.low) / width
         log_density = special.xlogy(self.a - 1, x) + special.xlog1py(self.b - 1, -x)
@@ -138,6 +139,8 @@ class BetaPrior(_CurvedPrior):
 
 def _log_normal_mass(start: float, ends: Floats) -> Floats:
     """log(Φ(end) − Φ(start)), accurate in both tails."""
+    from scipy import special
+
     if start > 0:
         larger, smaller = special.log_ndtr(-start), special.log_ndtr(-ends)
     else:

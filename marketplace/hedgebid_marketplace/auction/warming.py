@@ -1,5 +1,6 @@
 """Compiling ahead of the first auction."""
 
+import importlib
 from collections.abc import Callable
 
 from .kernels.compiling import announcing
@@ -17,6 +18,7 @@ def warm_up(announce: Callable[[str], None] | None = None, *, exponential: bool 
     Markets in which every duration is a plain `Exponential` have kernels of their own. Pass
     `exponential=True` if one can occur; otherwise the first such auction waits for the compiler.
     """
+    importlib.import_module("scipy.special")  # Durations and priors import it on first use.
     with announcing(announce):
         search_lattice.load()
         search_sets.load()

@@ -2,7 +2,7 @@
 
 import json
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from zlib import crc32
 
@@ -19,6 +19,7 @@ from hedgebid_marketplace.auction import (
     Market,
     Solution,
     UniformPrior,
+    score,
     solve,
 )
 from hedgebid_marketplace.auction.scoring import still_waiting
@@ -98,8 +99,10 @@ class Pricer:
     def price(self, lot: Lot) -> Award:
         learner = self.learner()
         suspended = [name for name in sorted(lot.bids) if learner.suspended_until(name, lot.now)]
-        market = self._market(lot, sorted(lot.bids.keys() - set(suspended)), learner)
+        market, believed = self._markets(lot, sorted(lot.bids.keys() - set(suspended)), learner)
         solution = solve(market, mechanism=lot.rules.mechanism)
+        if believed:
+            market, solution = believed, _rescored(believed, solution)
         return Award(
             plan=tuple(
                 PlannedHire(
@@ -118,11 +121,14 @@ class Pricer:
             expected_spend=solution.expected_spend,
             expected_time=_expected_time(market, solution),
             optimal=solution.optimal,
-            best_single=_best_single(market, solution),
+            best_single=_best_single(market, None if believed else solution),
             suspended=tuple(suspended),
         )
 
-    def _market(self, lot: Lot, names: list[str], learner: SkillLearner) -> Market:
+    def _markets(
+        self, lot: Lot, names: list[str], learner: SkillLearner
+    ) -> tuple[Market, Market | None]:
+        """The market to plan for and, if that is hopeful about someone, the one to predict from."""
         max_price = as_amount(lot.rules.max_price)
         candidates, priors = [], {}
         for name in names:
@@ -138,21 +144,49 @@ class Pricer:
             task_class=lot.task_class,
             seed=crc32(lot.key.encode()) if self._learns else None,
         )
-        return Market(
-            value=lot.value,
-            deadline=lot.horizon,
-            max_hires=lot.rules.max_hires,
-            classes=forecast.classes,
-            providers=[
-                Bidder(
-                    id=name,
-                    bid=as_amount(lot.bids[name].cost),
-                    cost_prior=prior,
-                    duration=forecast.durations[name],
-                )
-                for name, prior in priors.items()
-            ],
-        )
+
+        def market(durations: dict[str, Duration | list[Duration]]) -> Market:
+            return Market(
+                value=lot.value,
+                deadline=lot.horizon,
+                max_hires=lot.rules.max_hires,
+                classes=forecast.classes,
+                providers=[
+                    Bidder(
+                        id=name,
+                        bid=as_amount(lot.bids[name].cost),
+                        cost_prior=prior,
+                        duration=durations[name],
+                    )
+                    for name, prior in priors.items()
+                ],
+            )
+
+        return market(forecast.durations), market(forecast.believed) if forecast.believed else None
+
+
+def _rescored(market: Market, solution: Solution) -> Solution:
+    """The same starts and payments, with the figures that they lead to in `market`."""
+    scored = score(market, {hire.provider: hire.start for hire in solution.plan})
+    chances = scored.hire_probabilities
+    worth = market.value * scored.success_probability
+    spend = sum(chances[hire.provider] * hire.payment for hire in solution.plan)
+    virtual_spend = sum(
+        chances[each.id] * each.cost_prior.virtual_cost(max(each.bid, each.cost_prior.low))
+        for each in market.providers
+        if each.id in chances
+    )
+    return replace(
+        solution,
+        plan=tuple(
+            replace(hire, hire_probability=chances[hire.provider]) for hire in solution.plan
+        ),
+        success_probability=scored.success_probability,
+        virtual_surplus=worth - virtual_spend,
+        expected_spend=spend,
+        expected_revenue=worth - spend,
+        optimal=False,
+    )
 
 
 def _expected_time(market: Market, solution: Solution) -> float | None:
@@ -165,8 +199,8 @@ def _expected_time(market: Market, solution: Solution) -> float | None:
     return float(results @ (times[:-1] + times[1:]) / (2 * total)) if total > 0 else None
 
 
-def _best_single(market: Market, solution: Solution) -> BestSingle | None:
-    if len(solution.plan) > 1:
+def _best_single(market: Market, solution: Solution | None) -> BestSingle | None:
+    if solution is None or len(solution.plan) > 1:
         solution = solve(market, mechanism="single", payments=False)
     if not solution.plan:
         return None

@@ -26,9 +26,13 @@ class Lattice(NamedTuple):
     costs: Floats
     value: float
     grid: Ints
-    """The slots at which newcomers are tried."""
+    """The slots at which newcomers are tried, unless durations are stepwise."""
+    next_jump: Ints
+    """By provider and lag: the next lag at which a result can come. Empty unless stepwise."""
     work: Ints
     """A count of table look-ups, by which the search is bounded."""
+    tolerance: float
+    """A hire must gain this much, and any other move a tenth of it."""
 
 
 class Scratch(NamedTuple):
@@ -36,6 +40,8 @@ class Scratch(NamedTuple):
     slots: Ints
     waiting: Floats
     barred: Ints
+    """Per provider: above 0 if it may neither join the plan nor leave it."""
+    spare: Ints
 
 
 @helper
@@ -75,7 +81,7 @@ def loss_of(lattice: Lattice, plan: Ints) -> float:
             cost = lattice.costs[provider]
             for j in range(k):
                 cost *= lattice.running[z, uint64(plan[0, j]), uint64(slot - plan[1, j])]
-            spend += cost + HIRE_CHARGE + per_slot * slot
+            spend += cost + HIRE_CHARGE + lattice.tolerance + per_slot * slot
         loss += lattice.weights[z] * (failure + spend)
     lattice.work[0] += len(lattice.weights) * (hires * hires // 2 + 4)
     return loss
@@ -86,17 +92,17 @@ def best_newcomer(
     lattice: Lattice, scratch: Scratch, plan: Ints, vacated: int, to_beat: float
 ) -> tuple[int, int]:
     """The provider and slot that cut the loss most, if by more than `to_beat`, or else −1."""
-    running, missed, grid = lattice.running, lattice.missed, lattice.grid
-    stakes, slots, waiting, barred = scratch
+    running, missed = lattice.running, lattice.missed
+    stakes, slots, waiting, barred, _ = scratch
     hires, classes = plan[0, -1], len(lattice.weights)
 
-    count = 0
-    for slot in grid:
-        if count and slots[count - 1] < vacated < slot:
-            slots[count] = vacated
-            count += 1
-        slots[count] = slot
-        count += 1
+    count = _starts_to_try(lattice, plan, hires, np.int64(0), slots)
+    c = count
+    while slots[c - 1] > vacated:
+        slots[c] = slots[c - 1]
+        c -= 1
+    slots[c] = vacated
+    count += 1
     for c in range(count):
         waiting[c] = 0.0
     # A stake is a loss that a newcomer's result would avert: a later hire, or failure.
@@ -129,7 +135,7 @@ def best_newcomer(
         while True:
             tried += 1
             slot = slots[uint64(c)]
-            benefit = -HIRE_CHARGE - per_slot * slot
+            benefit = -HIRE_CHARGE - lattice.tolerance - per_slot * slot
             for z in range(classes):
                 benefit += stakes[z, uint64(hires)] * (1 - missed[z, provider, uint64(slot)])
                 k = hires - 1
@@ -176,7 +182,7 @@ def retime(lattice: Lattice, plan: Ints, step: int, finest: int) -> float:
                     for k in range(first, end):
                         plan[1, k] += shift
                     shifted = loss_of(lattice, plan)
-                    if shifted < loss - noise(loss):
+                    if shifted < loss - noise(lattice, loss):
                         loss = shifted
                         continue
                     for k in range(first, end):
@@ -188,6 +194,55 @@ def retime(lattice: Lattice, plan: Ints, step: int, finest: int) -> float:
 
 
 @helper
-def noise(loss: float) -> float:
-    """Differences below this are rounding, and must not steer the search."""
-    return 1e-13 * (1 + np.abs(loss))
+def delay(source: Ints, target: Ints, first: int, shift: int, last_slot: int) -> None:
+    """Copy a plan with its hires from `first` on shifted. Those that pass the end are dropped."""
+    kept = 0
+    for k in range(source[0, -1]):
+        slot = source[1, k] + (shift if k >= first else 0)
+        if slot <= last_slot:
+            target[0, k], target[1, k] = source[0, k], slot
+            kept += 1
+    target[0, -1] = kept
+
+
+@helper
+def best_delay(lattice: Lattice, scratch: Scratch, plan: Ints, first: int) -> tuple[float, int]:
+    """The least loss from shifting the hires from `first` on, by any amount, and that shift."""
+    last_slot = lattice.running.shape[2] - 1
+    least, best_shift = loss_of(lattice, plan), 0
+    for c in range(_starts_to_try(lattice, plan, first, plan[1, first - 1], scratch.slots)):
+        shift = scratch.slots[c] - plan[1, first]
+        delay(plan, scratch.spare, first, shift, last_slot)
+        loss = loss_of(lattice, scratch.spare)
+        if loss < least - noise(lattice, least):
+            least, best_shift = loss, shift
+    return least, best_shift
+
+
+@helper
+def _starts_to_try(lattice: Lattice, plan: Ints, hires: int, earliest: int, slots: Ints) -> int:
+    """Fills `slots` with rising starts for a provider that joins the first `hires`. Counts them."""
+    last_slot, count = lattice.running.shape[2] - 1, 0
+    if not len(lattice.next_jump):
+        for wait in lattice.grid:
+            if earliest + wait <= last_slot:
+                slots[count] = earliest + wait
+                count += 1
+        return count
+    # With stepwise durations, waiting pays only up to a moment at which a result can come.
+    slot = earliest
+    while slot <= last_slot:
+        slots[count] = slot
+        count += 1
+        following = last_slot + 1
+        for k in range(hires):
+            lag = uint64(max(slot - plan[1, k], 0))
+            following = min(following, plan[1, k] + lattice.next_jump[uint64(plan[0, k]), lag])
+        slot = following
+    return count
+
+
+@helper
+def noise(lattice: Lattice, loss: float) -> float:
+    """Differences below this are rounding or not worth the time, and must not steer the search."""
+    return 1e-13 * (1 + abs(loss)) + 0.1 * lattice.tolerance

@@ -8,14 +8,19 @@ from .draws import draw
 from .lattice_moves import (
     Lattice,
     Scratch,
+    best_delay,
     best_newcomer,
     copy_plan,
+    delay,
     insert,
     loss_of,
     noise,
     remove,
     retime,
 )
+
+_ROUGHNESS = 5e-5
+_WEDGES_TRIED = 5
 
 
 @helper
@@ -39,13 +44,15 @@ def _descend(lattice: Lattice, scratch: Scratch, plan: Ints, stride: int) -> flo
         leaver, vacated, without = -1, 0, loss
         if position < hires:
             leaver, vacated = plan[0, position], plan[1, position]
+            if scratch.barred[leaver]:
+                continue
             remove(plan, position)
             without = loss_of(lattice, plan)
         elif hires == cap:
             continue
-        to_beat = max(without - loss, 0.0) + noise(without)
+        to_beat = max(without - loss, 0.0) + noise(lattice, without)
         provider, slot = best_newcomer(lattice, scratch, plan, vacated, to_beat)
-        if provider < 0 and without >= loss - noise(loss):
+        if provider < 0 and without >= loss - noise(lattice, loss):
             if leaver >= 0:
                 insert(plan, leaver, vacated)
             continue
@@ -56,15 +63,56 @@ def _descend(lattice: Lattice, scratch: Scratch, plan: Ints, stride: int) -> flo
 
 
 @helper
+def _respace(lattice: Lattice, scratch: Scratch, plan: Ints) -> None:
+    """Give each hire its best wait. Small shifts would stall between the jumps of a duration."""
+    first = 1
+    while first < plan[0, -1] and lattice.work[0] < lattice.work[1]:
+        _, shift = best_delay(lattice, scratch, plan, np.int64(first))
+        delay(plan, plan, np.int64(first), shift, lattice.running.shape[2] - 1)
+        first += 1
+
+
+@helper
+def _wedge(lattice: Lattice, scratch: Scratch, plan: Ints, position: int, state: Ints) -> int:
+    """Put the best of a few providers ahead of a hire, and delay the rest. Returns it, or −1."""
+    slot = plan[1, position]
+    while position and plan[1, position - 1] == slot:
+        position -= 1
+    insert(plan, np.int64(0), slot - 1)
+    plan[1, position] = slot
+    least, best_provider, best_shift = np.inf, -1, 0
+    for _ in range(_WEDGES_TRIED):
+        provider = draw(state, len(lattice.costs))
+        is_new = True
+        for k in range(plan[0, -1]):
+            is_new &= k == position or plan[0, k] != provider
+        if is_new:
+            plan[0, position] = provider
+            loss, shift = best_delay(lattice, scratch, plan, position + 1)
+            if loss < least - noise(lattice, loss):
+                least, best_provider, best_shift = loss, provider, shift
+    if best_provider < 0:
+        remove(plan, position)
+    else:
+        plan[0, position] = best_provider
+        delay(plan, plan, position + 1, best_shift, lattice.running.shape[2] - 1)
+    return best_provider
+
+
+@helper
 def _kick(lattice: Lattice, scratch: Scratch, plan: Ints, state: Ints) -> int:
-    """Disturb the plan. Returns a provider to keep out of it for a while, or −1."""
+    """Disturb the plan. Returns a provider that must stay in it or out of it for a while, or −1."""
     hires, cap, grid = plan[0, -1], plan.shape[1] - 1, lattice.grid
-    kind = draw(state, 5) if hires else 0
+    kind = draw(state, np.int64(7)) if hires else 0
+    if kind >= 5 and cap > 1:
+        if hires == cap or (kind == 6 and hires > 1):
+            remove(plan, draw(state, hires))
+        return _wedge(lattice, scratch, plan, draw(state, plan[0, -1]), state)
     if kind <= 1:
-        # Force in a provider that suits the plan well at some slot, or any provider at all.
+        # Force in any provider, at any slot or together with a hire.
         provider = draw(state, len(lattice.costs))
         slot = grid[draw(state, len(grid))]
-        if hires and draw(state, 2):
+        if hires and draw(state, np.int64(2)):
             slot = plan[1, draw(state, hires)]
         for k in range(hires):
             if plan[0, k] == provider:
@@ -73,7 +121,7 @@ def _kick(lattice: Lattice, scratch: Scratch, plan: Ints, state: Ints) -> int:
         if plan[0, -1] == cap or (kind == 1 and plan[0, -1]):
             remove(plan, draw(state, plan[0, -1]))
         insert(plan, provider, slot)
-        return -1
+        return provider
     first = draw(state, hires)
     if kind == 2 and hires > 1:
         second = (first + 1 + draw(state, hires - 1)) % hires
@@ -87,9 +135,17 @@ def _kick(lattice: Lattice, scratch: Scratch, plan: Ints, state: Ints) -> int:
     return int(leaver)
 
 
+@helper
+def _from_slots(slots: Floats, last_slot: int, plan: Ints) -> None:
+    plan[0, -1] = 0
+    for provider in range(len(slots)):
+        if slots[provider] < np.inf and plan[0, -1] < plan.shape[1] - 1:
+            insert(plan, provider, int(min(slots[provider] + 0.5, last_slot)))
+
+
 @kernel(
-    "(f8[:,:,::1], f8[:,:,::1], f8[::1], f8[::1], f8, i8[::1], i8, i8, f8[:,::1], i8, i8,"
-    " f8[:,::1])"
+    "(f8[:,:,::1], f8[:,:,::1], f8[::1], f8[::1], f8, i8[::1], i8[:,::1], i8, i8, f8[:,::1], i8,"
+    " i8, f8, f8[:,::1])"
 )
 def search_lattice(
     running: Floats,
@@ -98,58 +154,79 @@ def search_lattice(
     costs: Floats,
     value: float,
     grid: Ints,
+    next_jump: Ints,
     stride: int,
     cap: int,
     seeds: Floats,
     kicks: int,
     work_limit: int,
+    stake: float,
     result: Floats,
 ) -> tuple[float, float]:
     """Search from each row of `seeds` (a slot per provider, or infinity), then from kicks.
+
+    Most of a long plan is hires that are almost never made, and they would take most of the time.
+    So the search ignores what is small beside `stake`. If that is infinite, the best plan gets
+    those details at the end.
 
     Fills `result` with slots and hire probabilities. Returns the failure probability and the
     part of the loss that does not depend on costs.
     """
     providers, classes, last_slot = len(costs), len(weights), running.shape[2] - 1
-    integers = np.empty(3 + providers + len(grid) + 1, np.int64)
-    for k in range(len(integers)):
+    integers = np.empty(3 + providers + last_slot + 2, np.int64)
+    for k in range(3 + providers):
         integers[k] = 0
     work, state, barred = integers[:2], integers[2:3], integers[3 : 3 + providers]
     work[1], state[0] = work_limit, 20240607
-    lattice = Lattice(running, missed, weights, costs, value, grid, work)
-    stakes = np.empty((classes + 1, max(cap, len(grid)) + 1))
-    scratch = Scratch(stakes, integers[3 + providers :], stakes[classes], barred)
-    plans = np.empty((3, 2, cap + 1), np.int64)
-    best, current, trial = plans[0], plans[1], plans[2]
-    best[0, -1] = current[0, -1] = 0
-    best_loss = current_loss = value
+    stakes = np.empty((classes, cap + 1))
+    plans = np.empty((5, 2, cap + 1), np.int64)
+    scratch = Scratch(stakes, integers[3 + providers :], np.empty(last_slot + 2), barred, plans[4])
+    best, current, trial, seed = plans[0], plans[1], plans[2], plans[3]
+    best[0, -1] = current[0, -1] = seed[0, -1] = 0
+    best_loss = current_loss = seed_loss = value
+
+    fine = Lattice(running, missed, weights, costs, value, grid, next_jump, work, 0.0)
+    for attempt in range(len(seeds)):
+        _from_slots(seeds[attempt], last_slot, trial)
+        loss = loss_of(fine, trial)
+        if loss < seed_loss:
+            copy_plan(trial, seed)
+            seed_loss = loss
+    tolerance = _ROUGHNESS * min(stake, 1.0, seed_loss, value - seed_loss)
+    rough = Lattice(running, missed, weights, costs, value, grid, next_jump, work, tolerance)
 
     for attempt in range(len(seeds) + kicks):
-        leaver = -1
+        frozen = -1
         if attempt < len(seeds):
-            trial[0, -1] = 0
-            for provider in range(providers):
-                if seeds[attempt, provider] < np.inf and trial[0, -1] < cap:
-                    insert(trial, provider, int(min(seeds[attempt, provider] + 0.5, last_slot)))
+            _from_slots(seeds[attempt], last_slot, trial)
         elif work[0] < work_limit:
             copy_plan(current, trial)
-            leaver = _kick(lattice, scratch, trial, state)
+            frozen = _kick(rough, scratch, trial, state)
         else:
             break
-        if leaver >= 0:
-            barred[leaver] += 1
-            _descend(lattice, scratch, trial, stride)
-            barred[leaver] -= 1
-        loss = _descend(lattice, scratch, trial, stride)
+        _respace(rough, scratch, trial)
+        if frozen >= 0:
+            barred[frozen] += 1
+            _descend(rough, scratch, trial, stride)
+            barred[frozen] -= 1
+        loss = _descend(rough, scratch, trial, stride)
         if loss < best_loss * 1.01:
-            loss = retime(lattice, trial, max(stride // 2, 1), min(stride, 1))
+            loss = retime(rough, trial, max(stride // 2, 1), min(stride, 1))
         # Slightly worse plans are accepted, so that the search can cross a ridge.
-        if loss < max(current_loss, best_loss * 1.02):
+        if loss < max(current_loss + noise(fine, loss), best_loss * 1.02):
             copy_plan(trial, current)
             current_loss = loss
-        if loss < best_loss - noise(loss):
+        if loss < best_loss - noise(fine, loss):
             copy_plan(trial, best)
             best_loss = loss
+
+    best_loss = loss_of(fine, best)
+    if stake == np.inf:
+        if seed_loss < best_loss - noise(fine, best_loss):
+            copy_plan(seed, best)
+        work[1] = work[0] + work_limit // 4
+        _descend(fine, scratch, best, stride)
+        best_loss = retime(fine, best, max(stride // 2, 1), min(stride, 1))
 
     for provider in range(providers):
         result[0, provider], result[1, provider] = np.inf, 0.0

@@ -2,7 +2,7 @@
 
 from ..fields import Floats
 from ..problem import Problem, Schedule
-from .base import Planner
+from .base import Near, Planner
 from .exact import Exact
 from .fast import Fast
 
@@ -19,6 +19,6 @@ class Auto(Planner):
         few_jumps = problem.jumps is not None and max(map(len, problem.jumps)) <= 16
         self._cheap_plans = _CHEAP_PLANS if few_jumps else _CHEAP_PLANS_OF_MANY_JUMPS
 
-    def plan(self, costs: Floats, near: Schedule | None = None) -> Schedule:
+    def plan(self, costs: Floats, near: Near | None = None) -> Schedule:
         exact = self._exact.plan_within(costs, _CHEAP_CONTENDERS, self._cheap_plans)
         return exact or self._fast.plan(costs, near)

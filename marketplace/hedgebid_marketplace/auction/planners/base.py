@@ -1,6 +1,7 @@
 """The interface of all planners."""
 
 from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 from ..fields import Floats
 from ..problem import Problem, Schedule
@@ -8,6 +9,17 @@ from ..problem import Problem, Schedule
 
 class OutOfReach(ValueError):
     """The chosen planner cannot solve this market. The message names one that can."""
+
+
+class Near(NamedTuple):
+    """A good plan for similar costs, for a search to start from."""
+
+    schedule: Schedule
+    stake: float
+    """The most that a better plan could change a rent, as a share of the prior's range.
+
+    It is infinite if the new plan may be the one to follow.
+    """
 
 
 class Planner(ABC):
@@ -20,5 +32,5 @@ class Planner(ABC):
         self.problem = problem
 
     @abstractmethod
-    def plan(self, costs: Floats, near: Schedule | None = None) -> Schedule:
-        """The plan of least loss. `near` is a good plan for similar costs, to start from."""
+    def plan(self, costs: Floats, near: Near | None = None) -> Schedule:
+        """The plan of least loss."""

@@ -5,12 +5,12 @@ import numpy as np
 from ..fields import Floats
 from ..kernels.paper import MAX_BRANCHED, branch_and_bound
 from ..problem import Schedule
-from .base import OutOfReach, Planner
+from .base import Near, OutOfReach, Planner
 from .exponential import FREE, rates_for, timed
 
 
 class BranchAndBound(Planner):
-    def plan(self, costs: Floats, near: Schedule | None = None) -> Schedule:
+    def plan(self, costs: Floats, near: Near | None = None) -> Schedule:
         problem = self.problem
         rates = rates_for(problem, "branch-and-bound")
         if problem.size > MAX_BRANCHED:

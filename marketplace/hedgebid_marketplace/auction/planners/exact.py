@@ -10,7 +10,7 @@ from ..kernels.events import search_events
 from ..kernels.subsets import search_subsets
 from ..lattice import common_step
 from ..problem import TIME_TOLERANCE, Schedule
-from .base import OutOfReach, Planner
+from .base import Near, OutOfReach, Planner
 from .exponential import FREE, contenders, timed
 from .single import Single
 
@@ -21,7 +21,7 @@ _INSTANT = 1e-9
 
 
 class Exact(Planner):
-    def plan(self, costs: Floats, near: Schedule | None = None) -> Schedule:
+    def plan(self, costs: Floats, near: Near | None = None) -> Schedule:
         if schedule := self.plan_within(costs, MAX_CONTENDERS, MAX_PLANS):
             return schedule
         if self.problem.rates is not None:

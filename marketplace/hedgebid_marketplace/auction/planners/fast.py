@@ -9,20 +9,26 @@ from ..kernels.lattice_search import search_lattice
 from ..kernels.order_search import search_orders
 from ..lattice import Tables, tabulate
 from ..problem import Schedule
-from .base import Planner
+from .base import Near, Planner
 from .exponential import FREE, contenders, timed
 from .simultaneous import Simultaneous
 
 _WORK_LIMIT = 200_000_000
+_HIGH_STAKE = 0.02
+"""A search with less at stake gets fewer kicks."""
+
+
+def _fewer(kicks: int, near: Near) -> int:
+    return int(kicks * min(near.stake / _HIGH_STAKE, 1) / 2)
 
 
 class Fast(Planner):
-    def plan(self, costs: Floats, near: Schedule | None = None) -> Schedule:
+    def plan(self, costs: Floats, near: Near | None = None) -> Schedule:
         if self.problem.rates is not None:
             return self._over_orders(self.problem.rates, costs, near)
         return self._on_lattice(costs, near)
 
-    def _over_orders(self, rates: Floats, costs: Floats, near: Schedule | None) -> Schedule:
+    def _over_orders(self, rates: Floats, costs: Floats, near: Near | None) -> Schedule:
         problem = self.problem
         candidates = contenders(problem, rates, costs)
         if not len(candidates):
@@ -32,7 +38,7 @@ class Fast(Planner):
             together = Simultaneous(problem).best_set(costs, 100_000)[0]
             starts = [[], [each for each in together if problem.misses[0, each] < 1]]
         else:
-            starts, kicks = [near.hired()], kicks // 2
+            starts, kicks = [near.schedule.hired()], _fewer(kicks, near)
         seeds = np.zeros((len(starts), problem.cap + 1), np.int64)
         for seed, order in zip(seeds, starts, strict=True):
             seed[: len(order)], seed[-1] = order, len(order)
@@ -47,16 +53,18 @@ class Fast(Planner):
     def _tables(self) -> Tables:
         return tabulate(self.problem)
 
-    def _on_lattice(self, costs: Floats, near: Schedule | None) -> Schedule:
+    def _on_lattice(self, costs: Floats, near: Near | None) -> Schedule:
         problem, tables = self.problem, self._tables
-        kicks = min(problem.size**2 // 2, 100)
+        # Jumps in durations make many more local optima than smooth curves do.
+        stepwise = problem.jumps is not None
+        kicks = min(problem.size * (10 if stepwise else max(problem.size // 3, 3)), 150)
         if near is None:
             # From the empty plan, the first move is to the best single provider.
             seeds = np.full((2, problem.size), np.inf)
             seeds[1, Simultaneous(problem).best_set(costs, 100_000)[0]] = 0
         else:
-            seeds = near.starts[None, :] / tables.step
-            kicks //= 2
+            seeds = near.schedule.starts[None, :] / tables.step
+            kicks = _fewer(2 * kicks if stepwise else kicks, near)
         result = np.empty((2, problem.size))
         failure, fixed_loss = search_lattice(
             tables.running,
@@ -65,11 +73,13 @@ class Fast(Planner):
             costs,
             problem.value,
             tables.grid,
+            tables.next_jump,
             tables.stride,
             problem.cap,
             seeds,
             kicks,
             _WORK_LIMIT if near is None else _WORK_LIMIT // 8,
+            np.inf if near is None else near.stake,
             result,
         )
         return Schedule(result[0] * tables.step, result[1], failure, fixed_loss, proven=False)

@@ -9,14 +9,14 @@ import numpy as np
 from ..fields import Floats
 from ..kernels.paper import greedy_neighbours
 from ..problem import Schedule
-from .base import Planner
+from .base import Near, Planner
 from .exponential import FREE, rates_for, timed
 
 
 class PaperHeuristic(Planner):
     truthful = False
 
-    def plan(self, costs: Floats, near: Schedule | None = None) -> Schedule:
+    def plan(self, costs: Floats, near: Near | None = None) -> Schedule:
         problem = self.problem
         rates = rates_for(problem, "paper-heuristic")
         able = (problem.misses[0] < 1).nonzero()[0]

@@ -5,7 +5,7 @@ import numpy as np
 from ..fields import Floats
 from ..kernels.simultaneous import search_sets
 from ..problem import Problem, Schedule
-from .base import Planner
+from .base import Near, Planner
 
 _WORK_LIMIT = 20_000_000
 
@@ -15,7 +15,7 @@ class Simultaneous(Planner):
         super().__init__(problem)
         self._hazards = 1e-300 - np.log(np.clip(problem.misses, 1e-100, 1))
 
-    def plan(self, costs: Floats, near: Schedule | None = None) -> Schedule:
+    def plan(self, costs: Floats, near: Near | None = None) -> Schedule:
         members, proven = self.best_set(costs, _WORK_LIMIT)
         return self.problem.at_once(members, proven=proven)
 

@@ -2,11 +2,11 @@
 
 from ..fields import Floats
 from ..problem import Schedule
-from .base import Planner
+from .base import Near, Planner
 
 
 class Single(Planner):
-    def plan(self, costs: Floats, near: Schedule | None = None) -> Schedule:
+    def plan(self, costs: Floats, near: Near | None = None) -> Schedule:
         problem = self.problem
         losses = costs + problem.value * (problem.weights @ problem.misses)
         least = losses.min()
