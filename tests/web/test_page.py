@@ -127,14 +127,19 @@ def test_agents_words_stay_text_and_no_request_leaves(live, tabs, other_site):
     assert all(url.startswith(f"{live.url}/") for url in tabs.requests)
 
 
-def test_every_view_fits_a_narrow_dark_screen(live, hedged, tabs):
-    tab = tabs.open(live.link, viewport={"width": 360, "height": 640}, color_scheme="dark")
+def test_every_view_fits_a_phone_and_half_a_screen_in_the_dark(live, hedged, tabs):
+    longest = "w" * 64
+    live.provide(longest, longest)
+    live.outsource(longest, consumer="m" * 64, task_id=longest)
+    tab = tabs.open(live.link, color_scheme="dark")
     too_wide = "nodes => nodes.filter(node => node.scrollWidth > node.clientWidth).length"
     for view in VIEWS:
         tab.goto(f"{live.url}/#/{view}")
         expect(tab).to_have_title(re.compile(view.rpartition("=")[2]))
         expect(tab.locator(".card").first).to_be_visible()
-        assert tab.locator("html, .scroll").evaluate_all(too_wide) == 0, view
+        for width in 360, 920:
+            tab.set_viewport_size({"width": width, "height": 640})
+            assert tab.locator("html, .scroll").evaluate_all(too_wide) == 0, (view, width)
     expect(tab.locator("html")).to_have_css("background-color", "rgb(15, 18, 24)")
 
 
