@@ -9,11 +9,8 @@ from hedgebid_marketplace.backtest.trace import Histories, Trace
 from hedgebid_marketplace.learning import Candidate, SkillLearner
 from hedgebid_marketplace.learning.history import FAILED
 from hedgebid_marketplace.measurements import read_measurements
+from tests.learning.histories import lognormal, survival
 from tests.learning.stages import VALUE, Row
-
-
-def lognormal(random, median, sigma=0.3):
-    return float(median * np.exp(sigma * random.standard_normal()))
 
 
 async def from_no_history(opened, seed, path, deadline, *, tasks=1000, skip=200):
@@ -153,14 +150,3 @@ async def loser(opened, seed, *, tasks=400):
         believed = await stage.read(lambda learner: survival(learner, "slow", times, horizon=4))
     error = np.abs(believed - Lognormal(median=3, sigma=0.5).survival(times)).max()
     return {"wins": summary.ok, "races": summary.ok + summary.censored, "error": float(error)}
-
-
-def survival(learner, name, times, *, horizon, declared=None, task_class=None):
-    """The provider's curve as the planner gets it, averaged over any hidden classes."""
-    forecast = learner.forecast(
-        [Candidate(name, declared)], horizon=horizon, task_class=task_class, seed=None
-    )
-    duration = forecast.durations[name]
-    if forecast.classes is None:
-        return duration.survival(times)
-    return np.array(forecast.classes) @ [each.survival(times) for each in duration]

@@ -1,0 +1,170 @@
+import json
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from typer.testing import CliRunner
+
+from hedgebid.cli import build_app
+from hedgebid_marketplace.backtest.replay import Plan, Replay, race
+from hedgebid_marketplace.backtest.trace import Trace
+from hedgebid_marketplace.measurements import read_measurements
+from tests.support.outside import shared
+
+TERMS = ("--value", 10, "--deadline", 3)
+
+
+def backtest(*arguments):
+    return CliRunner().invoke(build_app("backtest"), ["backtest", *map(str, arguments)])
+
+
+def policies(*arguments):
+    result = backtest(*arguments, "--json")
+    assert result.exit_code == 0, result.output
+    return json.loads(result.stdout)["policies"]
+
+
+@pytest.fixture(scope="module")
+def stalls(tmp_path_factory):
+    """Paired rows. a and b take 1 s, but each stalls on one task in five, by chance."""
+    random, path = np.random.default_rng(0), tmp_path_factory.mktemp("traces") / "stalls.csv"
+    rows = [f"{n},{t},{9 if random.random() < 0.2 else 1}" for t in range(400) for n in "ab"]
+    path.write_text("\n".join(["provider,instance,duration_s", *rows]))
+    return path
+
+
+def test_known_prices_give_the_figures_worked_out_by_hand(stalls):
+    found = policies(stalls, *TERMS, "--markets", 20, "--price", "a=0.3", "--price", "b=0.8")
+    expected = {
+        "single": (0.8, 0.3, 1),
+        "simultaneous": (0.96, 1.1, 2),
+        "p95-hedge": (0.8, 0.3, 1),  # Its 95th percentile is past the deadline.
+        "wgpa": (0.96, 0.3 + 0.2 * 0.8, 1.2),
+    }
+    for name, figures in expected.items():
+        policy = found[name]
+        assert (policy["success"], policy["spend"], policy["hires"]) == pytest.approx(
+            figures, abs=0.04
+        )
+        assert policy["revenue"] == pytest.approx(10 * policy["success"] - policy["spend"])
+        assert policy["lead"] == pytest.approx(found["wgpa"]["revenue"] - policy["revenue"])
+        assert policy["predicted_success"] == pytest.approx(policy["success"], abs=0.03)
+
+
+def test_a_drawn_cost_is_charged_at_its_mean_truthful_payment(tmp_path):
+    (path := tmp_path / "one.csv").write_text("provider,duration_s\n" + "a,1\n" * 40)
+    single = policies(path, *TERMS, "--markets", 100, "--max-cost", 2)["single"]
+    # A lone bidder is paid the top of the prior.
+    assert abs(single["spend"] - 2) < single["error"]["spend"] * 1.5 < 0.4
+
+
+def test_equal_seeds_give_equal_figures(stalls):
+    runs = [policies(stalls, *TERMS, "--markets", 3, "--seed", seed) for seed in (1, 1, 2)]
+    assert runs[0] == runs[1] != runs[2]
+
+
+def test_learning_in_time_order_beats_one_provider(stalls):
+    found = policies(stalls, *TERMS, "--live")
+    assert found["single"]["lead"] > found["single"]["error"]["lead"] > 0
+    assert found["wgpa"]["predicted_success"] == pytest.approx(found["wgpa"]["success"], abs=0.05)
+
+
+def test_the_table_has_every_policy_with_error_bars(stalls):
+    lines = backtest(stalls, *TERMS, "--markets", 3).stdout.splitlines()
+    assert lines[0].split()[:6] == ["policy", "revenue", "success", "predicted", "spend", "hires"]
+    assert [line.split()[0] for line in lines[1:5]] == [
+        "wgpa",
+        "single",
+        "p95-hedge",
+        "simultaneous",
+    ]
+    assert all("±" in line for line in lines[1:5])
+    assert "±" not in backtest(stalls, *TERMS, "--markets", 1).stdout.splitlines()[1]
+
+
+def test_what_limits_the_figures_is_said(tmp_path):
+    table = "provider,duration_s,status\na,1,ok\na,2,timeout\nb,8,ok\nb,9,ok\nlone,1,ok\n"
+    (path := tmp_path / "thin.csv").write_text(table)
+    notes = backtest(path, *TERMS, "--markets", 2, "--price", "a=0.1").stderr
+    for note in ("single row: lone", "rough: a, b", "failures: 1", "No price", "not paired"):
+        assert note in notes
+    hopeless = backtest(path, "--value", 0.01, "--deadline", 0.1, "--markets", 2)
+    assert "Nobody was worth hiring" in hopeless.stdout
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        (("--value", 0), "the value must be"),
+        (("--value", "nan"), "the value must be"),
+        (("--deadline", -1), "the deadline must be"),
+        (("--deadline", "inf"), "the deadline must be"),
+        (("--max-cost", 0), "the highest cost must be"),
+        (("--markets", 0), "number of markets"),
+        (("--markets", 10**9), "number of markets"),
+        (("--seed", -1), "the seed"),
+        (("--price", "0.5"), "PROVIDER=AMOUNT"),
+        (("--price", "a=free"), "PROVIDER=AMOUNT"),
+        (("--price", "a=-1"), "the price of 'a'"),
+        (("--price", "a=nan"), "the price of 'a'"),
+        (("--price", "z=1"), "the providers are a, b"),
+        (("--price", "a=1", "--price", "a=2"), "two prices"),
+    ],
+)
+def test_a_bad_option_is_refused_by_name(stalls, options, cause):
+    result = backtest(stalls, *TERMS, *options)
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert cause in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("table", "cause"),
+    [
+        (None, "Check the path"),
+        ("provider,latency\na,1\n", "--unit"),
+        ("provider,duration_s\na,1\nb,2\n", "two rows"),
+        ("provider,duration_s\n" + "".join(f"p{n},1\n" for n in range(101)) * 2, "limit is 100"),
+    ],
+    ids=["absent", "no unit", "too few rows", "too many providers"],
+)
+def test_a_bad_file_is_refused_by_name(tmp_path, table, cause):
+    if table:
+        (tmp_path / "runs.csv").write_text(table)
+    result = backtest(tmp_path / "runs.csv", *TERMS)
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert cause in result.stderr
+
+
+@pytest.mark.parametrize("live", [(), ("--live",)], ids=["halves", "live"])
+@pytest.mark.parametrize(("row", "success"), [("0,ok", 1), ("0,failed", 0), ("9,timeout", 0)])
+def test_rows_that_are_all_alike(tmp_path, row, success, live):
+    (path := tmp_path / "alike.csv").write_text("provider,duration_s,status\n" + f"a,{row}\n" * 30)
+    found = policies(path, *TERMS, "--markets", 5, *live)
+    assert {policy["success"] for policy in found.values()} == {success}
+
+
+def test_no_instance_is_in_both_halves(stalls):
+    known, unseen = Trace.of(read_measurements([stalls]), 3).halves(np.random.default_rng(0))
+    assert len(known.tasks) == len(unseen.tasks) == 200
+    assert not set(known.tasks) & set(unseen.tasks)
+
+
+@settings(max_examples=15)
+@given(starts=st.dictionaries(st.sampled_from("ab"), st.sampled_from([0, 0.5, 1, 1.5, 2, 2.5])))
+def test_a_replay_agrees_with_racing_each_task(stalls, starts):
+    trace, plan = Trace.of(read_measurements([stalls]), 3), Plan(starts, 0)
+    races = [race(plan, runs, 3) for runs in trace.in_order(400, np.random.default_rng(0))]
+    played = Replay(trace, 3).play(plan, {"a": 1, "b": 1})
+    assert played.hires == pytest.approx(np.mean([len(runs) for runs in races]))
+    won = [any(run.outcome == "ok" for run in runs) for runs in races]
+    assert played.success == pytest.approx(np.mean(won))
+
+
+def test_on_sat_solvers_planning_for_correlation_is_what_gains():
+    trace = shared("traces/sat11_hand.csv")
+    found = policies(trace, "--value", 10, "--deadline", 1000, "--markets", 15)
+    assert found["single"]["lead"] > 0.7
+    assert found["simultaneous"]["lead"] > 0.3
+    assert found["wgpa-independent"]["lead"] > 2
+    assert found["wgpa"]["predicted_success"] == pytest.approx(found["wgpa"]["success"], abs=0.05)
