@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import AsyncIterator, Generator
+from contextlib import AsyncExitStack
 from typing import TYPE_CHECKING, Any
 
 import pytest
@@ -64,8 +65,8 @@ def _fixtures() -> object:
         @pytest_asyncio.fixture(loop_scope="function")
         async def market(self, request: pytest.FixtureRequest) -> AsyncIterator["Market"]:
             """A hedgebid market in memory, with virtual time, faults and a transcript."""
-            async with _market_for(request) as market:
-                request.node.stash[_MARKET] = market
+            async with AsyncExitStack() as stack:
+                market = request.node.stash[_MARKET] = await _open_market(request, stack)
                 yield market
 
     return Fixtures()
@@ -78,8 +79,9 @@ class _Unavailable:
         pytest.fail("the market fixture needs pytest-asyncio: install hedgebid[testing]", False)
 
 
-def _market_for(request: pytest.FixtureRequest) -> "Market":
+async def _open_market(request: pytest.FixtureRequest, stack: AsyncExitStack) -> "Market":
     from hedgebid.testing.market import Market
+    from hedgebid_broker.errors import HedgebidError
 
     _check_loop(request)
     arguments = {
@@ -89,9 +91,9 @@ def _market_for(request: pytest.FixtureRequest) -> "Market":
     for marker in reversed(list(request.node.iter_markers("hedgebid"))):
         arguments.update(marker.kwargs)
     try:
-        return Market(**arguments)
-    except (TypeError, ValueError) as error:
-        problem = str(error)
+        return await stack.enter_async_context(Market(**arguments))
+    except (TypeError, ValueError, HedgebidError) as error:
+        problem = str(error).replace("HEDGEBID_URL", "--hedgebid-broker")
     pytest.fail(problem, pytrace=False)
 
 

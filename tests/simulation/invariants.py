@@ -74,8 +74,14 @@ def no_hire_after_result(world, case):
     if not (hires and outcomes):
         return
     order = {entry: position for position, entry in enumerate(world.market.transcript)}
-    if order[hires[-1]] > order[outcomes[0]]:
-        yield f"{hires[-1].to} was hired after the outcome"
+    before = [e for e in case.of("hire", "release", "cancel") if order[e] < order[outcomes[0]]]
+    hired = {entry.topic for entry in before if entry.kind == "hire"}
+    epoch = max((entry.message.epoch for entry in before), default=0)
+    for hire in hires:
+        # An auctioneer that does not yet know it was replaced may repeat a hire, which is ignored.
+        fenced = hire.topic in hired and hire.message.epoch < epoch
+        if order[hire] > order[outcomes[0]] and not fenced:
+            yield f"{hire.to} was hired after the outcome"
     if winner := outcomes[0].message.winner:
         verdicts = [e for e in case.of("verdict") if e.message.provider == winner]
         accepted = min(

@@ -23,6 +23,12 @@ def test_the_invariants_hold(first):
     assert any(entry.faults for entry in entries)
 
 
+@pytest.mark.parametrize("seed", [2880, 6291])
+def test_a_replaced_auctioneer_repeats_a_hire_to_no_effect(seed):
+    verdict = simulate(seed)
+    assert not verdict.breaches, str(verdict)
+
+
 def test_a_seed_replays_exactly_in_another_process():
     verdicts = [simulate(seed) for seed in range(8)]
     replay = subprocess.run(

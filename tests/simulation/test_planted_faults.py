@@ -12,16 +12,19 @@ from hedgebid_broker.messages import Bid, Failure, Result
 from hedgebid_marketplace.service import Auctioneer, changes, reception
 from hedgebid_marketplace.service.floor import Floor
 from hedgebid_marketplace.store import journal, ledger
-from hedgebid_marketplace.task import hiring, watchdog
+from hedgebid_marketplace.task import Resumed, hiring, watchdog
 from tests.simulation import invariants
 from tests.simulation.run import simulate
+from tests.simulation.scenario import draw
 
 PLANTED = []
 
 
-def caught_by(invariant, saying=""):
+def caught_by(invariant, saying="", *, among=bool):
+    """`among` picks the scenarios in which a rare fault can show, to save playing the rest."""
+
     def register(plant):
-        PLANTED.append(pytest.param(plant, invariant, saying, id=plant.__name__))
+        PLANTED.append(pytest.param(plant, invariant, saying, among, id=plant.__name__))
         return plant
 
     return register
@@ -51,9 +54,12 @@ def a_late_result_ends_the_task_again(wrap):
 @caught_by("one_outcome", "no outcome")
 def a_restarted_auctioneer_never_resumes(wrap):
     def step(original, floor, live, event, *rest, **named):
-        if live.task.epoch == live.desk.epoch:
+        if isinstance(event, Resumed):
+            stuck.add(live)
+        if live not in stuck:
             original(floor, live, event, *rest, **named)
 
+    stuck = set()
     wrap(Floor, "step", step)
 
 
@@ -120,7 +126,7 @@ def a_payment_is_credited_a_millionth_too_high(wrap):
     wrap(ledger, "post", post)
 
 
-@caught_by("never_overdrawn")
+@caught_by("never_overdrawn", among=lambda scenario: scenario.deposits)
 def deposits_are_not_checked(wrap):
     wrap(journal, "_short_of_funds", lambda *_: {})
 
@@ -164,9 +170,9 @@ def the_deadline_is_stretched(wrap):
 
 @caught_by("refusal_is_free")
 def a_task_is_refused_and_taken(wrap):
-    def open_task(original, desk_clerk, desk, key, heard, *rest):
-        desk_clerk._refuse(heard, "id_reused", "planted")
-        original(desk_clerk, desk, key, heard, *rest)
+    def open_task(original, desk_clerk, arrival):
+        desk_clerk._refuse(arrival.heard, "id_reused", "planted")
+        return original(desk_clerk, arrival)
 
     wrap(reception.Reception, "_open", open_task)
 
@@ -179,15 +185,21 @@ def a_result_counts_as_a_failure(wrap):
     wrap(hiring, "_take_answer", take_answer)
 
 
-@caught_by("blame_is_fair")
+def cuts_off_only_the_auctioneer(scenario):
+    cuts = [each for each in scenario.outages if (each.how, each.who) == ("cut_off", "auctioneer")]
+    return not scenario.faults and any(cut.seconds > 5 for cut in cuts)
+
+
+@caught_by("blame_is_fair", among=cuts_off_only_the_auctioneer)
 def a_cut_off_auctioneer_blames_its_providers(wrap):
     wrap(Auctioneer, "on_disconnect", lambda *_: None)
 
 
-@pytest.mark.parametrize(("plant", "invariant", "saying"), PLANTED)
-def test_the_simulation_catches(wrap, plant, invariant, saying):
+@pytest.mark.parametrize(("plant", "invariant", "saying", "among"), PLANTED)
+def test_the_simulation_catches(wrap, plant, invariant, saying, among):
     plant(wrap)
-    for seed in range(1000):
+    seeds = (seed for seed in itertools.count() if among(draw(seed)))
+    for seed in itertools.islice(seeds, 100):
         verdict = simulate(seed)
         if any(name == invariant and saying in breach for name, breach in verdict.breaches):
             assert str(verdict).startswith(f"seed {seed} fails")
