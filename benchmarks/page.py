@@ -1,6 +1,6 @@
 """The operator's page on a large store: its queries, and whether it delays hires.
 
-    python -m benchmarks.page [--tasks 100000] [--postgres] [--rounds 20]
+    python -m benchmarks.page [--tasks 100000] [--postgres] [--rounds 10]
 
 A real market makes a small store, which is the baseline. Its rows are then copied back in time
 until there are `--tasks`. Lateness comes from the auctioneer's own /metrics, in shuffled
@@ -12,6 +12,7 @@ import asyncio
 import contextlib
 import itertools
 import random
+import signal
 import statistics
 import tempfile
 import time
@@ -226,8 +227,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--tasks", type=int, default=100_000)
     parser.add_argument("--postgres", action="store_true")
-    parser.add_argument("--rounds", type=int, default=20, help="0 times only the queries")
+    parser.add_argument("--rounds", type=int, default=10, help="0 times only the queries")
     options = parser.parse_args()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that its market ends with it
     with contextlib.ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         url = f"sqlite:///{folder / 'market.db'}"

@@ -1,6 +1,7 @@
 """The page's queries, on SQLite and on PostgreSQL."""
 
 import json
+from unittest.mock import Mock
 
 import pytest
 from hypothesis import given
@@ -127,14 +128,22 @@ def test_a_task_keeps_its_summary_when_its_story_expires(store, clock):
     assert facts.task("alice:unknown") is None
 
 
-def test_curves_follow_the_history(store):
+def test_curves_follow_the_history_and_rest_longer_as_it_grows(store, monkeypatch):
     def record(seconds):
         run = Run(provider="a", outcome="ok", seconds=seconds, start=0)
         return TaskRecord(at=0, runs=(run,), deadline=100, completed=True)
 
+    now = 0
+    monkeypatch.setattr("hedgebid_marketplace.web.curves.time", Mock(monotonic=lambda: now))
     curves = Curves(store)
     assert curves.of("ocr") == {}
     store.history.add("ocr", [record(2)])
     assert curves.of("ocr")["a"]["median"] == pytest.approx(2)
-    store.history.add("ocr", [record(8)] * 3)
+    store.history.add("ocr", [record(8)] * 199)
+    now = 1
     assert curves.of("ocr")["a"]["median"] == pytest.approx(8)
+    store.history.add("ocr", [record(8)])
+    now = 2
+    assert curves.of("ocr")["a"]["results"] == 200
+    now = 4
+    assert curves.of("ocr")["a"]["results"] == 201

@@ -1,8 +1,9 @@
 """What has been learned of each provider's duration."""
 
+import time
 from collections.abc import Callable
 from functools import partial
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from hedgebid_marketplace.learning import SkillLearner, Summary
 from hedgebid_marketplace.store import Store, queries
@@ -11,6 +12,15 @@ from hedgebid_marketplace.store.queries import Row
 AskLearner: TypeAlias = Callable[[str, Callable[[SkillLearner], object]], object]
 
 MOST_CURVES = 100
+# The more runs there are, the more their curves cost and the less a new run moves them.
+_KEPT_SECONDS_A_RUN = 0.01
+_KEPT_AT_MOST = 60.0
+
+
+class _Known(NamedTuple):
+    newest: int
+    until: float
+    curves: dict[str, Row]
 
 
 class Curves:
@@ -19,7 +29,7 @@ class Curves:
     def __init__(self, store: Store, ask: AskLearner | None = None) -> None:
         self._store = store
         self._ask = ask
-        self._known: dict[str, tuple[int, dict[str, Row]]] = {}
+        self._known: dict[str, _Known] = {}
 
     def of(self, skill: str) -> dict[str, Row]:
         """By provider."""
@@ -27,10 +37,14 @@ class Curves:
             newest = queries.newest_record(connection, skill)
         if newest is None:
             return {}
-        if skill not in self._known or self._known[skill][0] != newest:
+        known = self._known.get(skill)
+        if known is None or (known.newest != newest and known.until < time.monotonic()):
             summaries = self._from_learner(skill) or self._from_history(skill)
-            self._known[skill] = newest, {name: _curve(one) for name, one in summaries.items()}
-        return self._known[skill][1]
+            runs = sum(one.ok + one.failed + one.censored for one in summaries.values())
+            until = time.monotonic() + min(runs * _KEPT_SECONDS_A_RUN, _KEPT_AT_MOST)
+            curves = {name: _curve(one) for name, one in summaries.items()}
+            known = self._known[skill] = _Known(newest, until, curves)
+        return known.curves
 
     def _from_learner(self, skill: str) -> dict[str, Summary]:
         names = self._ask and self._ask(skill, SkillLearner.providers)
