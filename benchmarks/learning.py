@@ -10,7 +10,6 @@ import time
 from functools import partial
 
 import numpy as np
-import structlog
 
 from hedgebid_marketplace.backtest import backtest
 from hedgebid_marketplace.learning import Candidate, Run, SkillLearner, TaskRecord
@@ -150,7 +149,7 @@ def main():
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):
         parser.error(f"there is no part {min(unknown)!r}: choose from {', '.join(parts)}")
-    structlog.configure(wrapper_class=structlog.make_filtering_bound_logger(logging.CRITICAL))
+    logging.disable(logging.WARNING)  # Providers log each scripted failure.
     for name in options.parts or parts:
         print(f"# {name}")
         parts[name](options)

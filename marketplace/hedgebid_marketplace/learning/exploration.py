@@ -22,6 +22,8 @@ SECOND_CHANCES = 5
 """After a long streak it is tried up to this many misses, which tell a slowdown from bad luck."""
 MEMORY, MEMORY_PER_PROVIDER = 20, 5
 """In tasks: how soon a run stops counting as recent (its half-life)."""
+SUCCESSION_TASKS = 3
+"""After a slowdown, whoever is now the fastest is tried on this many."""
 FIRST_TASKS = 10
 """On these, declared durations are followed."""
 DOUBT = 1e-4
@@ -50,7 +52,7 @@ def explore(
     doubt = np.maximum(best[:, None] ** 2 * (not _idle_tasks(model.history)), DOUBT)
     believed = candidates[name].curves
     hoped = np.minimum(believed, doubt + (1 - doubt) * np.interp(times, (0.8 * by, by), (1, 0)))
-    model.hope_left -= float((model.shares @ (believed - hoped)).max())
+    model.note_trial(name, float((model.shares @ (believed - hoped)).max()))
     return name, hoped
 
 
@@ -79,7 +81,12 @@ def _choose(
         if draw < RATE * sum(needs):
             return chance.choices(names, needs)[0], None
     trials = _under_way(estimates, candidates, half_life)
-    return chance.choice(sorted(trials.items())) if trials else None
+    if trials:
+        return chance.choice(sorted(trials.items()))
+    if history.tasks - estimates.model.last_slowdown < SUCCESSION_TASKS:
+        # Otherwise a slowed leader stays, only because its rivals are less well known.
+        return min(names, key=lambda name: candidates[name].median), None
+    return None
 
 
 def _under_way(

@@ -1,5 +1,6 @@
 """What has been learned about one class of task, and when it is refitted."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -15,8 +16,7 @@ ADOPT_CLASSES, DROP_CLASSES = 3.0, 1.0
 """The `evidence` at which hidden classes come into use, and go out of it."""
 SCANNED_RUNS = 256
 LENT_RUNS = 30
-WELL_KNOWN, LARGEST_BATCH = 40, 8
-BUSY_RUNS, BUSY_TASKS = 16, 200
+WELL_KNOWN, RUNS_PER_BATCHED, LARGEST_BATCH = 40, 16, 8
 FULL_SWEEPS, UPDATE_SWEEPS = 30, 3
 SWEEP_BUDGET = 60_000
 """Runs times sweeps in a refit between two tasks, which bounds the pause."""
@@ -56,6 +56,8 @@ class Model:
             for backup in (1, 0):
                 while self._forget_before_change(provider, backup, HISTORY_LIMIT):
                     pass
+        self.last_slowdown = -math.inf
+        """The task on which some provider's slowdown was last proven, since the start."""
         self._refit(FULL_SWEEPS)
 
     @property
@@ -81,6 +83,11 @@ class Model:
             affordable = SWEEP_BUDGET // (len(self.history.runs) + 1)
             self._refit(min(max(affordable, UPDATE_SWEEPS), FULL_SWEEPS))
 
+    def note_trial(self, provider: str, hope: float) -> None:
+        """Its next run is taken in at once, since that decides whether the trial goes on."""
+        self.hope_left -= hope
+        self._can_wait[provider] = 0
+
     def updated(self, provider: str) -> int:
         """The provider's estimate takes in the tasks before this one."""
         return self._updated.get(provider, self._refitted)
@@ -91,10 +98,10 @@ class Model:
         # A batch may end on a run as a backup and still hold others.
         for role in (1, 0) if backup else (0,):
             self._forget_before_change(provider, role, SCANNED_RUNS)
-        # A few more runs of a well-known, busy provider change little, so they are batched.
-        tasks = self.history.runs.task[self.history.places(provider)]
-        busy = len(tasks) >= WELL_KNOWN and self.history.tasks - tasks[-BUSY_RUNS] < BUSY_TASKS
-        self._can_wait[provider] = min(len(tasks) // BUSY_RUNS, LARGEST_BATCH) - 1 if busy else 0
+        # A few more runs of a well-known provider change little, so they are batched.
+        runs = len(self.history.places(provider))
+        batch = min(runs // RUNS_PER_BATCHED, LARGEST_BATCH) if runs >= WELL_KNOWN else 1
+        self._can_wait[provider] = batch - 1
 
     def _forget_before_change(self, provider: str, backup: int, scanned: int) -> bool:
         # Like is compared with like: a provider is not slower because it now gets the hard tasks.
@@ -103,6 +110,8 @@ class Model:
         change = likeliest_change(self.history.runs[alike])
         if change and change.evidence > PROVEN:
             self.history.forget(places[places < alike[change.place]])
+            if not change.faster:
+                self.last_slowdown = self.history.tasks
             return True
         recent = change and len(alike) - change.place < WELL_KNOWN
         if change and recent and change.faster and change.evidence > SUSPECTED:
