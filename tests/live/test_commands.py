@@ -121,6 +121,7 @@ def test_each_way_to_get_no_result_has_its_own_message(live, no_market):
         assert (asked.returncode, asked.stdout) == (status, b"")
         [line] = asked.stderr.decode().splitlines()
         assert words in line
+        assert line.count("exit status 3") <= 1
 
 
 def test_batches_of_lines_and_files(live, tmp_path):

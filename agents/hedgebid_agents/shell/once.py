@@ -87,8 +87,9 @@ async def settled(outcome: Outcome[bytes]) -> Outcome[bytes]:
 
 
 def why_no_result(outcome: Outcome[bytes]) -> str:
-    faults = [f"{hire.provider}: {hire.error}" for hire in outcome.hires if hire.error]
     why = f"no result ({outcome.status}): {outcome.detail or outcome.reason}"
+    errors = (f"{hire.provider}: {hire.error}" for hire in outcome.hires if hire.error)
+    faults = [fault for fault in errors if fault not in why]
     return f"{why} [{'; '.join(faults)}]" if faults else why
 
 
