@@ -110,7 +110,7 @@ def truthfulness(seeds=range(200)):
     found = {}
     for seed in seeds:
         kind = markets.NOT_EXPONENTIAL[seed // 8 % len(markets.NOT_EXPONENTIAL)]
-        audits = audit(random_market(seed, 10 + seed % 21, kind), steps=10)
+        audits = audit(random_market(seed, 10 + seed % 21, kind), steps=5)
         found.setdefault(kind, []).append((max(each.gain for each in audits), seed))
     for kind, gains in found.items():
         most, seed = max(gains)

@@ -107,7 +107,7 @@ def plot_plan(market: Market, solution: Solution, path: Path) -> None:
         bottom.axvline(hire.start, color="grey", linewidth=0.7, linestyle=":")
     bottom.set(xlim=(0, span), ylim=(0, 1.02), ylabel="chance of a result")
     bottom.set_xlabel(f"time (deadline {market.deadline:g})")
-    figure.savefig(path, dpi=150)
+    figure.savefig(path, dpi=150, bbox_inches="tight")
 
 
 def _success_by(market: Market, solution: Solution, times: Floats) -> Floats:

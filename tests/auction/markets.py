@@ -48,6 +48,18 @@ def market_of(*providers, value=4, deadline=1, **more):
     return {"value": value, "deadline": deadline, "providers": list(providers), **more}
 
 
+NOT_MONOTONE = market_of(
+    *(
+        provider(f"p{k}", bid, exponential(rate))
+        for k, (bid, rate) in enumerate(
+            [(0.16, 0.08), (0.21, 0.15), (0.18, 0.25), (0.31, 0.4), (0.66, 0.61), (0.66, 0.73)]
+        )
+    ),
+    deadline=3,
+)
+"""The counterexample in docs/auction.md."""
+
+
 def solved(market, **options):
     return solve(Market.model_validate(market), **options)
 

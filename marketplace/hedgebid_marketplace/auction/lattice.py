@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .fields import Floats, Ints
 from .problem import Problem
@@ -16,6 +17,7 @@ _GRID_SLOTS = 40
 _MAX_CELLS = 4_000_000
 _MAX_MIXED_SCALE_CELLS = 300_000
 _FEW_JUMPS = 12
+_LEAST_JUMP = 5e-3
 _SETTLED = 1e-6
 _PROBES = 2.0 ** np.arange(-45, 0.25, 0.5)
 
@@ -26,6 +28,8 @@ class Tables:
     """As a share of the deadline."""
     running: Floats
     missed: Floats
+    big_jumps: bool
+    """Whether durations have a few large jumps, as opposed to curves or many small ones."""
     next_jump: Ints
     grid: Ints
     stride: int
@@ -58,15 +62,29 @@ def tabulate(problem: Problem) -> Tables:
     ends_at_deadline = abs(lags[-1] - 1) < 1e-13
     missed = running[:, :, ::-1].copy() if ends_at_deadline else problem.survival(1 - lags)
     running[:, :, 0] = 1
-    next_jump = np.empty((0, 0), np.int64) if jumps is None else _next_jump(running)
-    return Tables(step, running, missed, next_jump, *_grid(steps))
+    if ends_at_deadline:
+        # Nobody starts at the deadline, even if a result could come at once.
+        missed[:, :, -1] = 1
+    grid, stride = _grid(steps)
+    drops = running[:, :, :-1] - running[:, :, 1:]
+    if jumps is None:
+        # Among curves, a jump is a drop that ends abruptly.
+        drops[:, :, :-1] -= 2 * drops[:, :, 1:] + _LEAST_JUMP
+        drops[:, :, -1] = 0
+    else:
+        # Waiting pays only up to a moment at which a result can come, so no other is tried.
+        grid = grid[:1]
+    next_jump = _next_jump(np.any(drops > 0, axis=0))
+    big_jumps = not rugged and (jumps is not None or len(next_jump) > 0)
+    return Tables(step, running, missed, big_jumps, next_jump, grid, stride)
 
 
-def _next_jump(running: Floats) -> Ints:
-    _, providers, slots = running.shape
-    table = np.full((providers, slots), slots, np.int64)
-    drops = (running[:, :, 1:] < running[:, :, :-1]).any(axis=0)
-    table[:, :-1] = np.where(drops, np.arange(1, slots), slots)
+def _next_jump(jumps_after: NDArray[np.bool_]) -> Ints:
+    if not jumps_after.any():
+        return np.empty((0, 0), np.int64)
+    slots = jumps_after.shape[1] + 1
+    table = np.full((len(jumps_after), slots), slots, np.int64)
+    table[:, :-1] = np.where(jumps_after, np.arange(1, slots), slots)
     return np.minimum.accumulate(table[:, ::-1], axis=1)[:, ::-1].copy()
 
 

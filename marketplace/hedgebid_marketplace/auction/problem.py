@@ -87,26 +87,35 @@ class Problem:
 
     @cached_property
     def rates(self) -> Floats | None:
-        """Results per deadline, if all durations are plain exponentials in a single class."""
+        """Results per deadline, if all who can finish in time have one plain exponential."""
         rates = []
-        for first, *others in self._durations:
-            if not isinstance(first, Exponential) or first.never or others:
+        for provider, (first, *others) in enumerate(self._durations):
+            if isinstance(first, Exponential) and not first.never and not others:
+                rates.append(first.rate * self.deadline)
+            elif self._is_hopeless(provider):
+                rates.append(0.0)
+            else:
                 return None
-            rates.append(first.rate * self.deadline)
-        return np.array(rates)
+        return np.array(rates) if any(rates) else None
 
     @cached_property
     def jumps(self) -> list[Floats] | None:
         """Per provider, the times up to the deadline when a result can come, if all are few."""
         result = []
-        for durations in self._durations:
+        for provider, durations in enumerate(self._durations):
             parts = [part for each in durations if (part := each.jumps()) is not None]
             if len(parts) < len(durations):
-                return None
+                if not self._is_hopeless(provider):
+                    return None
+                parts = [np.empty(0)]
             times = parts[0] if len(parts) == 1 else np.unique(np.concatenate(parts))
             shares = times / self.deadline
             result.append(shares[: shares.searchsorted(1 + TIME_TOLERANCE, side="right")])
         return result
+
+    def _is_hopeless(self, provider: int) -> bool:
+        end = (1 + TIME_TOLERANCE) * self.deadline
+        return all(each.survival([end])[0] == 1 for each in self._durations[provider])
 
     def worth_hiring(self, costs: Floats) -> Ints:
         """The providers that cost less than the most they could add to any plan."""

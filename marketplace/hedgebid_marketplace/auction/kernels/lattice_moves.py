@@ -26,9 +26,9 @@ class Lattice(NamedTuple):
     costs: Floats
     value: float
     grid: Ints
-    """The slots at which newcomers are tried, unless durations are stepwise."""
+    """The waits that are always tried."""
     next_jump: Ints
-    """By provider and lag: the next lag at which a result can come. Empty unless stepwise."""
+    """By provider and lag: the next lag at which survival jumps. Empty if it never does."""
     work: Ints
     """A count of table look-ups, by which the search is bounded."""
     tolerance: float
@@ -222,20 +222,15 @@ def best_delay(lattice: Lattice, scratch: Scratch, plan: Ints, first: int) -> tu
 @helper
 def _starts_to_try(lattice: Lattice, plan: Ints, hires: int, earliest: int, slots: Ints) -> int:
     """Fills `slots` with rising starts for a provider that joins the first `hires`. Counts them."""
-    last_slot, count = lattice.running.shape[2] - 1, 0
-    if not len(lattice.next_jump):
-        for wait in lattice.grid:
-            if earliest + wait <= last_slot:
-                slots[count] = earliest + wait
-                count += 1
-        return count
-    # With stepwise durations, waiting pays only up to a moment at which a result can come.
-    slot = earliest
+    last_slot, grid = lattice.running.shape[2] - 1, lattice.grid
+    slot, count, on_grid = earliest, 0, 0
     while slot <= last_slot:
         slots[count] = slot
         count += 1
-        following = last_slot + 1
-        for k in range(hires):
+        while on_grid < len(grid) and earliest + grid[on_grid] <= slot:
+            on_grid += 1
+        following = earliest + grid[on_grid] if on_grid < len(grid) else last_slot + 1
+        for k in range(hires if len(lattice.next_jump) else 0):
             lag = uint64(max(slot - plan[1, k], 0))
             following = min(following, plan[1, k] + lattice.next_jump[uint64(plan[0, k]), lag])
         slot = following

@@ -102,8 +102,12 @@ def _wedge(lattice: Lattice, scratch: Scratch, plan: Ints, position: int, state:
 @helper
 def _kick(lattice: Lattice, scratch: Scratch, plan: Ints, state: Ints) -> int:
     """Disturb the plan. Returns a provider that must stay in it or out of it for a while, or −1."""
-    hires, cap, grid = plan[0, -1], plan.shape[1] - 1, lattice.grid
-    kind = draw(state, np.int64(7)) if hires else 0
+    hires, cap = plan[0, -1], plan.shape[1] - 1
+    kind = draw(state, np.int64(8)) if hires else 0
+    if kind == 7 and hires > 1:
+        first = draw(state, hires - 1)
+        plan[0, first], plan[0, first + 1] = plan[0, first + 1], plan[0, first]
+        return -1
     if kind >= 5 and cap > 1:
         if hires == cap or (kind == 6 and hires > 1):
             remove(plan, draw(state, hires))
@@ -111,7 +115,7 @@ def _kick(lattice: Lattice, scratch: Scratch, plan: Ints, state: Ints) -> int:
     if kind <= 1:
         # Force in any provider, at any slot or together with a hire.
         provider = draw(state, len(lattice.costs))
-        slot = grid[draw(state, len(grid))]
+        slot = draw(state, lattice.running.shape[2])
         if hires and draw(state, np.int64(2)):
             slot = plan[1, draw(state, hires)]
         for k in range(hires):
@@ -204,7 +208,9 @@ def search_lattice(
             frozen = _kick(rough, scratch, trial, state)
         else:
             break
-        _respace(rough, scratch, trial)
+        # Respacing can undo a kick, by moving a newcomer to where it does no harm.
+        if frozen < 0 or attempt % 2:
+            _respace(rough, scratch, trial)
         if frozen >= 0:
             barred[frozen] += 1
             _descend(rough, scratch, trial, stride)

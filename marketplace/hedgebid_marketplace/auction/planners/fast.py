@@ -14,6 +14,7 @@ from .exponential import FREE, contenders, timed
 from .simultaneous import Simultaneous
 
 _WORK_LIMIT = 200_000_000
+_FEWEST_KICKS = 32
 _HIGH_STAKE = 0.02
 """A search with less at stake gets fewer kicks."""
 
@@ -55,16 +56,18 @@ class Fast(Planner):
 
     def _on_lattice(self, costs: Floats, near: Near | None) -> Schedule:
         problem, tables = self.problem, self._tables
-        # Jumps in durations make many more local optima than smooth curves do.
-        stepwise = problem.jumps is not None
-        kicks = min(problem.size * (10 if stepwise else max(problem.size // 3, 3)), 150)
+        # Large jumps make many more local optima than curves do.
+        size = problem.size
+        kicks = max(
+            min(10 * size, 150) if tables.big_jumps else min(size * size // 3, 100), _FEWEST_KICKS
+        )
         if near is None:
             # From the empty plan, the first move is to the best single provider.
             seeds = np.full((2, problem.size), np.inf)
             seeds[1, Simultaneous(problem).best_set(costs, 100_000)[0]] = 0
         else:
             seeds = near.schedule.starts[None, :] / tables.step
-            kicks = _fewer(2 * kicks if stepwise else kicks, near)
+            kicks = _fewer(2 * kicks if tables.big_jumps else kicks, near)
         result = np.empty((2, problem.size))
         failure, fixed_loss = search_lattice(
             tables.running,
