@@ -3,7 +3,7 @@
 import math
 
 from hedgebid import Outcome, Refused
-from hedgebid_marketplace.service import Auctioneer
+from hedgebid_marketplace.service import Auctioneer, intake
 from hedgebid_marketplace.store.schema import OPEN
 from tests.simulation.evidence import cases, heard_in_calm, lag
 from tests.simulation.world import WRONG
@@ -125,6 +125,7 @@ def ends_on_time(world, case):
     began, ended = case.stored.submitted_at, case.of("outcome")[0].at
     terms = case.errand.terms
     limit = terms["deadline"] + terms.get("check_timeout", 0) + 2 * lag(world)
+    limit += intake._LOOK_EVERY if world.scenario.crowded else 0
     troubled = any(world.downtime[who] for who in ("auctioneer", "store", "broker"))
     if ended - began > limit and not troubled:
         yield f"its outcome took {ended - began:.3f} s"

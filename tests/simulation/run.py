@@ -5,7 +5,9 @@ import logging
 import traceback
 from contextlib import contextmanager
 from typing import NamedTuple
+from unittest.mock import patch
 
+from hedgebid_marketplace.service import intake
 from tests.simulation.invariants import breaches
 from tests.simulation.scenario import draw
 from tests.simulation.world import World
@@ -28,7 +30,8 @@ class Verdict(NamedTuple):
 def simulate(seed):
     world = World(draw(seed))
     found = []
-    with _errors_into(found):
+    room = 1 if world.scenario.crowded else intake._MOST_LOAD
+    with _errors_into(found), patch.object(intake, "_MOST_LOAD", room):
         asyncio.run(_play(world, found))
     return Verdict(world, found)
 

@@ -71,6 +71,7 @@ class Scenario:
     faults: list[tuple[str, dict]] = field(default_factory=list)
     outages: list[Outage] = field(default_factory=list)
     skews: dict[str, float] = field(default_factory=dict)
+    crowded: bool = False  # each consumer's tasks are opened one by one, as in a burst of hundreds
 
 
 def draw(seed):
@@ -102,6 +103,7 @@ def draw(seed):
     scenario.faults = [_fault(rng, agents) for _ in range(rng.choice([0, 1, 2, 4, 6]))]
     scenario.outages = [_outage(rng, agents) for _ in range(rng.choice([0, 1, 2, 3, 5]))]
     scenario.skews = {name: rng.choice([-300, 300]) for name in agents if rng.random() < 0.1}
+    scenario.crowded = rng.random() < 0.25
     return scenario
 
 

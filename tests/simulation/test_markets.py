@@ -23,8 +23,15 @@ def test_the_invariants_hold(first):
     assert any(entry.faults for entry in entries)
 
 
-@pytest.mark.parametrize("seed", [2880, 6291])
-def test_a_replaced_auctioneer_repeats_a_hire_to_no_effect(seed):
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(736, id="a deadline passes while its task waits to be opened"),
+        pytest.param(2880, id="a replaced auctioneer repeats a hire"),
+        pytest.param(7875, id="a replaced auctioneer repeats another"),
+    ],
+)
+def test_they_hold_in_rare_cases(seed):
     verdict = simulate(seed)
     assert not verdict.breaches, str(verdict)
 

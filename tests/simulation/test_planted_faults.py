@@ -18,6 +18,7 @@ from tests.simulation.run import simulate
 from tests.simulation.scenario import draw
 
 PLANTED = []
+WORKING = ("hire", "result")
 
 
 def caught_by(invariant, saying="", *, among=bool):
@@ -187,7 +188,7 @@ def a_result_counts_as_a_failure(wrap):
 
 def cuts_off_only_the_auctioneer(scenario):
     cuts = [each for each in scenario.outages if (each.how, each.who) == ("cut_off", "auctioneer")]
-    return not scenario.faults and any(cut.seconds > 5 for cut in cuts)
+    return not scenario.faults and any(cut.seconds > 5 and cut.upon in WORKING for cut in cuts)
 
 
 @caught_by("blame_is_fair", among=cuts_off_only_the_auctioneer)

@@ -72,7 +72,8 @@ class Intake:
         line, now = self._lines[consumer], self._loop.time()
         line.opened = {live: at for live, at in line.opened.items() if _load(live, now - at)}
         load = sum(_load(live, now - at) for live, at in line.opened.items())
-        while line.waiting and load < _MOST_LOAD:
+        # One that has run out of time is owed its outcome now, and makes no call.
+        while line.waiting and (load < _MOST_LOAD or line.by_deadline[0][0] <= now):
             *_, key = heapq.heappop(line.by_deadline)
             if live := self._open(line, key):
                 load += _load(live, 0)
