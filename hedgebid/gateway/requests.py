@@ -62,5 +62,5 @@ async def task_of(request: Request, limit: int) -> TaskRequest:
     try:
         return TaskRequest.model_validate_json(body, strict=True)
     except ValidationError as error:
-        cause = explain(error).removeprefix("Value error, ")
+        cause = explain(error)
         raise Problem(400, "malformed", f"{cause:.1000}. See /openapi.json") from None

@@ -1,6 +1,8 @@
 """`hedgebid provide` and `hedgebid ask`, as processes over the real broker."""
 
 import json
+import os
+import pty
 import signal
 import subprocess
 import sys
@@ -9,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from tests.support.outside import program
-from tests.support.processes import eventually, is_gone
+from tests.support.processes import HEDGEBID, eventually, is_gone
 
 TERMS = ("--value", 10, "--deadline", 100, "--max-price", 1)
 # It ignores SIGTERM, and has a child in its process group and one that has left it.
@@ -122,6 +124,18 @@ def test_each_way_to_get_no_result_has_its_own_message(live, no_market):
         [line] = asked.stderr.decode().splitlines()
         assert words in line
         assert line.count("exit status 3") <= 1
+
+
+def test_a_file_of_lines_has_a_total_on_a_terminal(live, tmp_path):
+    live.provide("cat", "counted", 0.1, "cat")
+    (tmp_path / "lines").write_bytes(b"one\ntwo\nthree")
+    terminal, its_end = pty.openpty()
+    with (tmp_path / "lines").open("rb") as lines, open(terminal, "rb", buffering=0) as screen:
+        asking = [*HEDGEBID, "ask", "counted", *map(str, TERMS), "--lines"]
+        env = live.env | {"TERM": "xterm", "COLUMNS": "100"}
+        printed = subprocess.check_output(asking, stdin=lines, stderr=its_end, env=env)
+        assert (printed, b"0/3" in screen.read(4096)) == (b"one\ntwo\nthree\n", True)
+    os.close(its_end)
 
 
 def test_batches_of_lines_and_files(live, tmp_path):

@@ -100,7 +100,8 @@ async def _ask_all(asking: Asking, batch: Batch) -> int:
 
     async with Consumer() as market:
         items = batch.files or streams.read_lines(market.max_payload)
-        with Tally(asking.skill, len(batch.files) or None) as tally:
+        total = len(batch.files) or await streams.in_thread(streams.count_lines)
+        with Tally(asking.skill, total) as tally:
             async with contextlib.aclosing(map_in_order(ask, items, batch.concurrency)) as answers:
                 async for answer in answers:
                     if answer:

@@ -6,6 +6,7 @@ They use the descriptors: a thread left blocked on a buffered stream would abort
 import asyncio
 import os
 import select
+import stat
 import sys
 from collections.abc import AsyncIterator, Callable
 from typing import TypeVar
@@ -15,6 +16,7 @@ from hedgebid_agents.user_code import THREADS
 R = TypeVar("R")
 
 _CHUNK = 1 << 16
+_MOST_COUNTED = 1 << 28
 
 
 async def in_thread(function: Callable[[], R]) -> R:
@@ -42,6 +44,18 @@ async def read_lines(limit: int) -> AsyncIterator[bytes]:
         raise too_large(limit, "a line of the input")
     if rest:
         yield rest
+
+
+def count_lines() -> int | None:
+    """How many lines standard input has left, if it is a file short enough to look through."""
+    status = os.fstat(0)
+    if not (stat.S_ISREG(status.st_mode) and 0 < status.st_size <= _MOST_COUNTED):
+        return None
+    start, count, last = os.lseek(0, 0, os.SEEK_CUR), 0, b"\n"
+    while chunk := _read():
+        count, last = count + chunk.count(b"\n"), chunk[-1:]
+    os.lseek(0, start, os.SEEK_SET)
+    return count + (last != b"\n")
 
 
 def too_large(limit: int, what: str = "the payload") -> ValueError:

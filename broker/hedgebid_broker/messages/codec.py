@@ -61,11 +61,11 @@ def decode(data: bytes) -> AnyMessage:
 
 def explain(error: ValidationError) -> str:
     """The first few faults in one line, without the values, which may be secret."""
-    faults = error.errors(include_url=False, include_input=False)[:3]
-    return "; ".join(
-        f"{'.'.join(map(str, fault['loc']))}: {fault['msg']:.300}".removeprefix(": ")
-        for fault in faults
+    faults = (
+        (".".join(map(str, fault["loc"])), fault["msg"].removeprefix("Value error, "))
+        for fault in error.errors(include_url=False, include_input=False)[:3]
     )
+    return "; ".join(f"{where}: {cause:.300}".removeprefix(": ") for where, cause in faults)
 
 
 def _diagnose(data: bytes, error: ValidationError) -> BadMessage:
