@@ -84,7 +84,7 @@ class TaskOutcome(Body):
     def of(cls, outcome: Outcome[Any]) -> Self:
         fields = {name: getattr(outcome, name, None) for name in cls.model_fields}
         del fields["result_base64"]
-        result = fields.pop("result")
+        result: Any = fields.pop("result")
         if outcome.status == "completed":
             try:
                 fields["result"] = result.decode() if isinstance(result, bytes) else result

@@ -144,7 +144,9 @@ def learner_memos(connection: Connection) -> dict[str, str]:
 
 
 def newest_record(connection: Connection, skill: str) -> int | None:
-    return connection.scalar(select(func.max(history.c.id)).where(history.c.skill == skill))
+    query = select(func.max(history.c.id)).where(history.c.skill == skill)
+    newest: int | None = connection.scalar(query)
+    return newest
 
 
 def largest_balances(connection: Connection, limit: int) -> list[Row]:

@@ -41,7 +41,10 @@ class Page:
         self._views: dict[str, Callable[[Mapping[str, str]], Any]] = {
             "market": lambda _: facts.market() | {"trouble": auctioneer.trouble},
             "tasks": lambda asked: facts.tasks(
-                **{name: asked.get(name, "") for name in ("text", "skill", "status", "before")}
+                text=asked.get("text", ""),
+                skill=asked.get("skill", ""),
+                status=asked.get("status", ""),
+                before=asked.get("before", ""),
             ),
             "task": lambda asked: facts.task(asked.get("key", "")),
             "providers": lambda asked: facts.providers(asked.get("skill", "")),
