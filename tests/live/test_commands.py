@@ -130,7 +130,7 @@ def test_a_file_of_lines_has_a_total_on_a_terminal(live, tmp_path):
     live.provide("cat", "counted", 0.1, "cat")
     (tmp_path / "lines").write_bytes(b"one\ntwo\nthree")
     terminal, its_end = pty.openpty()
-    with (tmp_path / "lines").open("rb") as lines, open(terminal, "rb", buffering=0) as screen:
+    with (tmp_path / "lines").open("rb") as lines, os.fdopen(terminal, "rb", 0) as screen:
         asking = [*HEDGEBID, "ask", "counted", *map(str, TERMS), "--lines"]
         env = live.env | {"TERM": "xterm", "COLUMNS": "100"}
         printed = subprocess.check_output(asking, stdin=lines, stderr=its_end, env=env)
