@@ -1,5 +1,6 @@
 """What `solve` and `audit` share: their options, and the reading of a market file."""
 
+import io
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,6 +11,8 @@ import typer
 from hedgebid.cli._exit import fail
 
 if TYPE_CHECKING:
+    from rich.console import Console
+
     from hedgebid_marketplace.market_files import Entry
 
 File = Annotated[
@@ -32,6 +35,15 @@ def read(file: str) -> "list[Entry]":
         return read_markets(file)
     except MarketFileError as error:
         fail(error)
+
+
+def output() -> "Console":
+    """Standard output, on which a name that the locale cannot show is escaped."""
+    from rich.console import Console
+
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    return Console(highlight=False)
 
 
 @contextmanager

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from hedgebid.cli._markets import AsJson, File, Mechanism, Planner, read, solving
+from hedgebid.cli._markets import AsJson, File, Mechanism, Planner, output, read, solving
 
 
 def command(
@@ -31,7 +31,7 @@ def command(
     from hedgebid_marketplace.plan_views import audits_as_text
 
     entries = read(file)
-    console, errors = Console(highlight=False), Console(stderr=True)
+    console, errors = output(), Console(stderr=True)
     all_passed = True
     for line, market in entries:
         with solving(file, line):

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from hedgebid.cli._exit import fail
-from hedgebid.cli._markets import AsJson, File, Mechanism, Planner, read, solving
+from hedgebid.cli._markets import AsJson, File, Mechanism, Planner, output, read, solving
 
 _FIGURES = (".png", ".svg", ".pdf")
 
@@ -33,8 +33,6 @@ def command(
 
     Example: hedgebid solve market.json --plot plan.png
     """
-    from rich.console import Console
-
     from hedgebid_marketplace.auction import solve
     from hedgebid_marketplace.plan_views import plan_as_text, plot_plan
 
@@ -46,7 +44,7 @@ def command(
     if plot and len(entries) > 1:
         fail(f"--plot draws one market, and {file} holds {len(entries)}. Pass one of them.")
 
-    console = Console(highlight=False)
+    console = output()
     for line, market in entries:
         with solving(file, line):
             solution = solve(market, planner=planner, mechanism=mechanism)

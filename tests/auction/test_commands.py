@@ -11,9 +11,10 @@ from tests.support.outside import ROOT
 PAGE = (ROOT / "docs" / "solver.md").read_text(encoding="utf-8")
 
 
-def run(command, *options, markets):
+def run(command, *options, markets, charset="utf-8"):
     text = "\n".join(map(json.dumps, markets))
-    return CliRunner().invoke(build_app(command), [command, "-", *map(str, options)], input=text)
+    arguments = [command, "-", *map(str, options)]
+    return CliRunner(charset).invoke(build_app(command), arguments, input=text)
 
 
 def block(language):
@@ -53,6 +54,12 @@ def test_names_stay_text_in_the_table_and_the_figure(tmp_path):
     done = run("solve", "--plot", tmp_path / "plan.svg", markets=[market])
     assert names[0] in done.stdout and repr(names[1]) in done.stdout
     assert names[0] in (tmp_path / "plan.svg").read_text()
+
+
+@pytest.mark.parametrize("command", ["solve", "audit"])
+def test_an_ascii_terminal_gets_names_escaped(command):
+    done = run(command, markets=[market_of(provider("café", 0, exponential(1)))], charset="ascii")
+    assert "caf\\xe9" in done.stdout
 
 
 @pytest.mark.parametrize(

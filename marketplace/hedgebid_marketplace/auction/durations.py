@@ -27,6 +27,9 @@ class BaseDuration(Model):
         """The sorted times at which a result can arrive, or None if they are not countable."""
         return None
 
+    def is_smooth(self) -> bool:
+        return self.jumps() is None
+
     @abstractmethod
     def _survival(self, times: Floats) -> Floats: ...
 
@@ -183,6 +186,9 @@ class Mixture(BaseDuration):
     def jumps(self) -> Floats | None:
         parts = [part for each in self.components if (part := each.jumps()) is not None]
         return np.unique(np.concatenate(parts)) if len(parts) == len(self.components) else None
+
+    def is_smooth(self) -> bool:
+        return all(each.is_smooth() for each in self.components)
 
     def _survival(self, times: Floats) -> Floats:
         total = np.zeros_like(times)

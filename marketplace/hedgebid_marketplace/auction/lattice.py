@@ -57,7 +57,7 @@ def tabulate(problem: Problem) -> Tables:
             common /= max(int(common / step), 1)
         step, steps = common, max(int(min(horizon + common, 1) / common + 1e-9), 1)
 
-    lags = np.arange(steps + 1) * step
+    lags = np.arange(steps + 1, dtype=np.float64) * step
     running = problem.survival(lags)
     ends_at_deadline = abs(lags[-1] - 1) < 1e-13
     missed = running[:, :, ::-1].copy() if ends_at_deadline else problem.survival(1 - lags)
@@ -75,7 +75,7 @@ def tabulate(problem: Problem) -> Tables:
         # Waiting pays only up to a moment at which a result can come, so no other is tried.
         grid = grid[:1]
     next_jump = _next_jump(np.any(drops > 0, axis=0))
-    big_jumps = not rugged and (jumps is not None or len(next_jump) > 0)
+    big_jumps = not (rugged or problem.is_smooth())
     return Tables(step, running, missed, big_jumps, next_jump, grid, stride)
 
 

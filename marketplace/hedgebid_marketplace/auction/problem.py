@@ -113,6 +113,9 @@ class Problem:
             result.append(shares[: shares.searchsorted(1 + TIME_TOLERANCE, side="right")])
         return result
 
+    def is_smooth(self) -> bool:
+        return all(each.is_smooth() for durations in self._durations for each in durations)
+
     def _is_hopeless(self, provider: int) -> bool:
         end = (1 + TIME_TOLERANCE) * self.deadline
         return all(each.survival([end])[0] == 1 for each in self._durations[provider])
@@ -120,7 +123,7 @@ class Problem:
     def worth_hiring(self, costs: Floats) -> Ints:
         """The providers that cost less than the most they could add to any plan."""
         chance = 1 - self.misses[0] if len(self.weights) == 1 else self.misses.min(axis=0) < 1
-        return (costs < self.value * chance).nonzero()[0]
+        return np.flatnonzero(costs < self.value * chance)
 
     def at_once(self, members: Sequence[int], *, proven: bool) -> Schedule:
         """The plan that starts all of `members` at time 0."""

@@ -10,6 +10,7 @@ from contextvars import ContextVar
 from typing import Any, Generic, ParamSpec, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 
 P = ParamSpec("P")
@@ -43,7 +44,12 @@ class _Announcer(event.Listener):
 
 def helper(function: F) -> F:
     """A function that only kernels call. It cannot allocate, so it needs no reference counts."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))
+    options = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
+    return cast(F, numba.njit(**options)(function))
+
+
+# numba compiles a helper anew for each literal that it is called with, unless that is cast.
+plain = cast(Callable[[int], int], np.int64)
 
 
 class Kernel(Generic[P, R]):

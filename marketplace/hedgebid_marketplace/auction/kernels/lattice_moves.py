@@ -6,11 +6,10 @@ the number of hires. Indices are cast to unsigned to spare numba's check for neg
 
 from typing import NamedTuple
 
-import numpy as np
 from numpy import uint64
 
 from ..fields import Floats, Ints
-from .compiling import helper
+from .compiling import helper, plain
 
 # Among plans that are otherwise equal, these charges prefer fewer hires and earlier ones.
 HIRE_CHARGE = 1e-10
@@ -96,7 +95,7 @@ def best_newcomer(
     stakes, slots, waiting, barred, _ = scratch
     hires, classes = plan[0, -1], len(lattice.weights)
 
-    count = _starts_to_try(lattice, plan, hires, np.int64(0), slots)
+    count = _starts_to_try(lattice, plan, hires, plain(0), slots)
     c = count
     while slots[c - 1] > vacated:
         slots[c] = slots[c - 1]

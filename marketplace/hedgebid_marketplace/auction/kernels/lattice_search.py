@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..fields import Floats, Ints
-from .compiling import helper, kernel
+from .compiling import helper, kernel, plain
 from .draws import draw
 from .lattice_moves import (
     Lattice,
@@ -67,8 +67,8 @@ def _respace(lattice: Lattice, scratch: Scratch, plan: Ints) -> None:
     """Give each hire its best wait. Small shifts would stall between the jumps of a duration."""
     first = 1
     while first < plan[0, -1] and lattice.work[0] < lattice.work[1]:
-        _, shift = best_delay(lattice, scratch, plan, np.int64(first))
-        delay(plan, plan, np.int64(first), shift, lattice.running.shape[2] - 1)
+        _, shift = best_delay(lattice, scratch, plan, plain(first))
+        delay(plan, plan, plain(first), shift, lattice.running.shape[2] - 1)
         first += 1
 
 
@@ -78,7 +78,7 @@ def _wedge(lattice: Lattice, scratch: Scratch, plan: Ints, position: int, state:
     slot = plan[1, position]
     while position and plan[1, position - 1] == slot:
         position -= 1
-    insert(plan, np.int64(0), slot - 1)
+    insert(plan, plain(0), slot - 1)
     plan[1, position] = slot
     least, best_provider, best_shift = np.inf, -1, 0
     for _ in range(_WEDGES_TRIED):
@@ -103,7 +103,7 @@ def _wedge(lattice: Lattice, scratch: Scratch, plan: Ints, position: int, state:
 def _kick(lattice: Lattice, scratch: Scratch, plan: Ints, state: Ints) -> int:
     """Disturb the plan. Returns a provider that must stay in it or out of it for a while, or −1."""
     hires, cap = plan[0, -1], plan.shape[1] - 1
-    kind = draw(state, np.int64(8)) if hires else 0
+    kind = draw(state, plain(8)) if hires else 0
     if kind == 7 and hires > 1:
         first = draw(state, hires - 1)
         plan[0, first], plan[0, first + 1] = plan[0, first + 1], plan[0, first]
@@ -116,7 +116,7 @@ def _kick(lattice: Lattice, scratch: Scratch, plan: Ints, state: Ints) -> int:
         # Force in any provider, at any slot or together with a hire.
         provider = draw(state, len(lattice.costs))
         slot = draw(state, lattice.running.shape[2])
-        if hires and draw(state, np.int64(2)):
+        if hires and draw(state, plain(2)):
             slot = plan[1, draw(state, hires)]
         for k in range(hires):
             if plan[0, k] == provider:

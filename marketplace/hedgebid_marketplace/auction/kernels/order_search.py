@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..fields import Floats, Ints
-from .compiling import helper, kernel
+from .compiling import helper, kernel, plain
 from .draws import draw
 from .orderings import order_loss
 
@@ -121,7 +121,7 @@ def search_orders(
     promise = np.zeros(len(rates))
     search = _Search(rates, costs, value, np.empty((cap + 1, 4)), trial, promise, work)
     best[-1] = current[-1] = 0
-    best_loss, none = value, np.int64(-1)
+    best_loss, none = value, plain(-1)
     for attempt in range(len(seeds) + kicks):
         barred, count = none, len(candidates)
         if attempt < len(seeds):

@@ -81,7 +81,7 @@ class Fast(Planner):
             problem.cap,
             seeds,
             kicks,
-            _WORK_LIMIT if near is None else _WORK_LIMIT // 8,
+            _WORK_LIMIT // 3 if near is None else _WORK_LIMIT // 8,
             np.inf if near is None else near.stake,
             result,
         )
