@@ -19,6 +19,7 @@ _MAX_MIXED_SCALE_CELLS = 300_000
 _FEW_JUMPS = 12
 _LEAST_JUMP = 5e-3
 _SETTLED = 1e-6
+_NO_JUMPS = np.empty((0, 0), np.int64)
 _PROBES = 2.0 ** np.arange(-45, 0.25, 0.5)
 
 
@@ -66,6 +67,8 @@ def tabulate(problem: Problem) -> Tables:
         # Nobody starts at the deadline, even if a result could come at once.
         missed[:, :, -1] = 1
     grid, stride = _grid(steps)
+    if problem.is_smooth():
+        return Tables(step, running, missed, False, _NO_JUMPS, grid, stride)
     drops = running[:, :, :-1] - running[:, :, 1:]
     if jumps is None:
         # Among curves, a jump is a drop that ends abruptly.
@@ -75,13 +78,10 @@ def tabulate(problem: Problem) -> Tables:
         # Waiting pays only up to a moment at which a result can come, so no other is tried.
         grid = grid[:1]
     next_jump = _next_jump(np.any(drops > 0, axis=0))
-    big_jumps = not (rugged or problem.is_smooth())
-    return Tables(step, running, missed, big_jumps, next_jump, grid, stride)
+    return Tables(step, running, missed, not rugged, next_jump, grid, stride)
 
 
 def _next_jump(jumps_after: NDArray[np.bool_]) -> Ints:
-    if not jumps_after.any():
-        return np.empty((0, 0), np.int64)
     slots = jumps_after.shape[1] + 1
     table = np.full((len(jumps_after), slots), slots, np.int64)
     table[:, :-1] = np.where(jumps_after, np.arange(1, slots), slots)
