@@ -1,6 +1,8 @@
 """Simulated tasks per second of CPU time, through the real auctioneer and five real providers.
 
-python -m benchmarks.simulation [--tasks N] [--profile]
+python -m benchmarks.simulation [--tasks N] [--rounds N] [--profile]
+
+Other work on the machine inflates even CPU time, so the best round is shown beside the median.
 """
 
 import argparse
@@ -9,6 +11,7 @@ import cProfile
 import pstats
 import random
 import time
+from statistics import median
 
 from hedgebid.testing import Market
 
@@ -27,13 +30,13 @@ async def measure(tasks, profiler, *, learn, at_once):
     """Tasks per second, and messages per task."""
     rng = random.Random(0)
     async with Market(settings={"learn": learn}) as market:
-        for name, median in MEDIANS.items():
+        for name, typical in MEDIANS.items():
             await market.provider(
                 name,
                 "ocr",
                 cost=lambda _: rng.random(),
-                declares={"kind": "lognormal", "median": median, "sigma": SIGMA},
-                duration=lambda _, median=median: median * rng.lognormvariate(0, SIGMA),
+                declares={"kind": "lognormal", "median": typical, "sigma": SIGMA},
+                duration=lambda _, typical=typical: typical * rng.lognormvariate(0, SIGMA),
                 concurrency=100,
             )
         consumer = await market.consumer()
@@ -54,7 +57,7 @@ async def measure(tasks, profiler, *, learn, at_once):
         return tasks / seconds, (len(market.transcript) - sent) / tasks
 
 
-async def bare_turns(count=100_000):
+async def bare_turns(count=30_000):
     """The baseline: empty turns of the event loop per second."""
     began = time.process_time()
     for _ in range(count):
@@ -64,15 +67,21 @@ async def bare_turns(count=100_000):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--tasks", type=int, default=1000, help="for each case")
+    parser.add_argument("--tasks", type=int, default=300, help="for each round")
+    parser.add_argument("--rounds", type=int, default=5, help="for each case")
     parser.add_argument("--profile", action="store_true", help="show where the time goes")
     arguments = parser.parse_args()
-    turns = asyncio.run(bare_turns())
-    print(f"{'':32}{'tasks/s':>8}{'messages/task':>15}{'cost in empty loop turns':>26}")
+    print(f"{'tasks/s':32}{'median':>8}{'best':>6}{'messages/task':>15}{'empty turns/task':>18}")
     for name, case in CASES.items():
         profiler = cProfile.Profile() if arguments.profile else None
-        rate, messages = asyncio.run(measure(arguments.tasks, profiler, **case))
-        print(f"{name:32}{rate:8.0f}{messages:15.1f}{turns / rate:26.0f}")
+        rates, costs = [], []
+        for _ in range(arguments.rounds):
+            rate, messages = asyncio.run(measure(arguments.tasks, profiler, **case))
+            rates.append(rate)
+            costs.append(asyncio.run(bare_turns()) / rate)
+        print(
+            f"{name:32}{median(rates):8.0f}{max(rates):6.0f}{messages:15.1f}{median(costs):18.0f}"
+        )
         if profiler:
             pstats.Stats(profiler).strip_dirs().sort_stats("cumulative").print_stats(60)
 

@@ -23,7 +23,8 @@ class Selection:
     def __init__(
         self, kinds: Sequence[str], agent: str | None, task: str | None, skill: str | None
     ) -> None:
-        self._patterns = [Pattern(kind, agent=agent, task=task) for kind in kinds or [None]]
+        wanted: Sequence[str | None] = kinds or (None,)
+        self._patterns = [Pattern(kind, agent=agent, task=task) for kind in wanted]
         self._skill = skill and topics.check_id(skill, "the skill")
         self._tasks_of_skill: Recent[bool] = Recent()
 

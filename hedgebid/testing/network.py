@@ -31,7 +31,7 @@ class Network:
         self._connect = connect
         self._cut: set[str] = set()
         self._broker_down = False
-        self._sent: dict[Packet, Entry] = {}
+        self._sent: dict[tuple[str, bytes], Entry] = {}
 
     def link(self, name: str, role: Role) -> "Link":
         """An agent asks for this as it starts, so its tasks and timers inherit its clock."""
@@ -57,12 +57,12 @@ class Network:
             link.refresh(send_will=False)
 
     def record(self, topic: str, data: bytes) -> Entry:
-        entry = self._sent[Packet(topic, data)] = self.transcript._add(topic, data)
+        entry = self._sent[topic, data] = self.transcript._add(topic, data)
         return entry
 
     def entry_for(self, topic: str, data: bytes) -> Entry:
         """What agents in other processes send is first seen when it arrives."""
-        return self._sent.get(Packet(topic, data)) or self.transcript._add(topic, data)
+        return self._sent.get((topic, data)) or self.transcript._add(topic, data)
 
 
 class Link:

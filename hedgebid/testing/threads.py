@@ -118,8 +118,14 @@ class ThreadWork:
         until = self._now() + (math.inf if timeout is None else timeout)
         if until < math.inf:
             unskewed = contextvars.Context()
-            self._loop.call_soon_threadsafe(self._loop.call_at, until, bool, context=unskewed)
-        job.wakes = wakes = lambda: event.is_set() or self._now() >= until
+            self._loop.call_soon_threadsafe(
+                lambda: self._loop.call_at(until, bool), context=unskewed
+            )
+
+        def wakes() -> bool:
+            return event.is_set() or self._now() >= until
+
+        job.wakes = wakes
         while not (wakes() or self._loop.is_closed()):
             event.wait(POLL)
         job.since, job.wakes = time.monotonic(), None

@@ -28,7 +28,7 @@ def test_the_invariants_hold(first):
     [
         pytest.param(736, id="a deadline passes while its task waits to be opened"),
         pytest.param(2880, id="a replaced auctioneer repeats a hire"),
-        pytest.param(7875, id="a replaced auctioneer repeats another"),
+        pytest.param(6291, id="a replaced auctioneer repeats another"),
     ],
 )
 def test_they_hold_in_rare_cases(seed):
