@@ -44,7 +44,7 @@ class _Announcer(event.Listener):
 
 def helper(function: F) -> F:
     """A function that only kernels call. It cannot allocate, so it needs no reference counts."""
-    options = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
+    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
     return cast(F, numba.njit(**options)(function))
 
 

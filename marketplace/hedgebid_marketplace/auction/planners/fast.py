@@ -14,7 +14,6 @@ from .exponential import FREE, contenders, timed
 from .simultaneous import Simultaneous
 
 _WORK_LIMIT = 200_000_000
-_FEWEST_KICKS = 32
 _HIGH_STAKE = 0.02
 """A search with less at stake gets fewer kicks."""
 
@@ -57,10 +56,10 @@ class Fast(Planner):
     def _on_lattice(self, costs: Floats, near: Near | None) -> Schedule:
         problem, tables = self.problem, self._tables
         # Large jumps make many more local optima than curves do.
-        size = problem.size
-        kicks = max(
-            min(10 * size, 150) if tables.big_jumps else min(size * size // 3, 100), _FEWEST_KICKS
-        )
+        if tables.big_jumps:
+            kicks = min(max(10 * problem.size, 100), 150)
+        else:
+            kicks = min(max(problem.size**2 // 3, 32), 100)
         if near is None:
             # From the empty plan, the first move is to the best single provider.
             seeds = np.full((2, problem.size), np.inf)
