@@ -51,4 +51,9 @@ def likeliest_change(runs: Runs) -> Change | None:
     gaps = np.maximum(runs.task[1:] - runs.task[:-1], 1)
     score += np.log(gaps[MIN_RUNS - 1 : len(runs) - MIN_RUNS] / gaps.sum())
     best = int(np.argmax(score))
-    return Change(best + MIN_RUNS, float(score[best]), bool(newer[best] > still_due[best]))
+    place, faster = best + MIN_RUNS, bool(newer[best] > still_due[best])
+    if faster and score[best] > PROVEN:
+        # The split may be a few runs early, and slow runs left behind it would stay on the record.
+        quick = finished[place:] & (seconds[place:] <= 2 * np.median(seconds[place:]))
+        place += int(quick.argmax())
+    return Change(place, float(score[best]), faster)
