@@ -2,17 +2,20 @@
 
 import asyncio
 import gc
+import os
 import signal
 import sys
+import threading
 from collections.abc import Awaitable, Callable
 from contextlib import AsyncExitStack
 from dataclasses import dataclass
 
 from hedgebid.http_side import serving_http
+from hedgebid_agents.user_code import THREADS
 from hedgebid_broker.connect import transport_for
 from hedgebid_broker.embedded import EmbeddedBroker
 from hedgebid_broker.errors import HedgebidError
-from hedgebid_marketplace.auction import warm_up
+from hedgebid_marketplace.auction import Exponential, warm_up
 from hedgebid_marketplace.service import Auctioneer
 from hedgebid_marketplace.settings import Settings
 from hedgebid_marketplace.store import open_store
@@ -20,6 +23,7 @@ from hedgebid_marketplace.web.endpoint import Endpoint
 
 # The default of 5 ms is how long the solver's thread could keep a due hire from the event loop.
 _SWITCH_THREADS_EVERY = 0.0005
+_COMPILING = threading.Lock()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,6 +42,8 @@ def serve(service: Service) -> None:
     # aiomqtt needs a selector loop, which is not the default on Windows.
     with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
         runner.run(_until_signalled(service))
+    if _COMPILING.locked():
+        os._exit(0)  # The compiler cannot be interrupted, nor survive Python's shutdown.
 
 
 async def _until_signalled(service: Service) -> None:
@@ -74,7 +80,7 @@ async def _run(service: Service) -> None:
                 auctioneer, service.http, broker=address, owner=service.name or "auctioneer"
             )
         )
-        await asyncio.to_thread(warm_up, lambda line: print(line, file=sys.stderr))
+        await _warm_up(service.settings)
         # Spares every later collection the objects that imports made.
         gc.collect()
         gc.freeze()
@@ -85,6 +91,20 @@ async def _run(service: Service) -> None:
         print(f"page    {http.link}", flush=True)
         print("ready", flush=True)
         await _first_of(watched)
+
+
+async def _warm_up(settings: Settings) -> None:
+    pinned = (
+        each.duration for skill in settings.skills.values() for each in skill.providers.values()
+    )
+    # Learned durations are never plain exponentials, whose kernels take as long again to compile.
+    exponential = not settings.learn or any(isinstance(each, Exponential) for each in pinned)
+
+    def work() -> None:
+        with _COMPILING:
+            warm_up(lambda line: print(line, file=sys.stderr), exponential=exponential)
+
+    await asyncio.get_running_loop().run_in_executor(THREADS, work)
 
 
 async def _outlive(broker: EmbeddedBroker) -> None:

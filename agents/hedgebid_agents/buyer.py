@@ -38,7 +38,8 @@ class Buyer(Link):
         if not await happens(self.welcomed, _WELCOME_SECONDS):
             raise NoMarket(
                 "the broker answers, but no auctioneer does: start one with `hedgebid up` or "
-                "`hedgebid auctioneer`, or look for the cause with `hedgebid doctor`"
+                "`hedgebid auctioneer` and wait until it prints `ready`, or look for the cause "
+                "with `hedgebid doctor`"
             )
 
     async def stop(self) -> None:

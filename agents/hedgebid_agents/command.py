@@ -1,5 +1,6 @@
 """A command as a handler: the payload on its standard input, the result from its output."""
 
+import errno
 import os
 import shutil
 from collections.abc import Sequence
@@ -44,7 +45,8 @@ class CommandHandler:
         try:
             child = Child(self._arguments, environment, payload, job.max_result)
         except OSError as error:
-            raise JobFailed(f"the command could not start: {error.strerror}") from None
+            hint = " (a script needs a #! line)" if error.errno == errno.ENOEXEC else ""
+            raise JobFailed(f"the command could not start: {error.strerror}{hint}") from None
         self._reaper.watch(child.group)
         try:
             status = await child.wait()

@@ -171,9 +171,12 @@ class Order:
         if self._buyer.loop.time() < max(self._deadline, self._heard) + GRACE_SECONDS:
             self.open()
             return
-        self._abandon(
-            NoMarket(
-                f"the market stopped answering about task {self.task}: check that it is running "
-                "(`hedgebid doctor`), then ask again with that task id to learn the outcome"
+        fault = f"the market stopped answering about task {self.task}: check"
+        if not self._accepted:
+            # Brokers drop what an account may not send without telling it.
+            fault = (
+                f"the market never took task {self.task}: check that {self._buyer.address.name} "
+                f"may be a consumer of {self.skill!r} (`hedgebid accounts list`), and"
             )
-        )
+        advice = "that it is running (`hedgebid doctor`), then ask again with that task id"
+        self._abandon(NoMarket(f"{fault} {advice} to learn the outcome"))

@@ -77,7 +77,10 @@ def _read_signature(handler: Callable[..., Any]) -> tuple[Any, bool, Any]:
     try:
         signature.bind(*[None] * (1 + wants_job))
     except TypeError:
-        raise TypeError(f"{name} must take the payload, and optionally a Job") from None
+        raise TypeError(
+            f"{name} must take the payload, and optionally a Job: put several values in one "
+            "model, tuple or dict"
+        ) from None
     returns = signature.return_annotation
     if returns is typing.NoReturn or inspect.isclass(handler):
         returns = Any
@@ -87,7 +90,9 @@ def _read_signature(handler: Callable[..., Any]) -> tuple[Any, bool, Any]:
 def _is_job(parameter: inspect.Parameter) -> bool:
     if parameter.kind not in (parameter.POSITIONAL_ONLY, parameter.POSITIONAL_OR_KEYWORD):
         return False
-    return parameter.annotation in (Job, Job | None) or parameter.default is parameter.empty
+    if parameter.annotation in (parameter.empty, Any):
+        return parameter.default is parameter.empty
+    return parameter.annotation in (Job, Job | None)
 
 
 def _or_any(annotation: Any) -> Any:

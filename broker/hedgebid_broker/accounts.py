@@ -148,6 +148,11 @@ def _with_role(account: Account | None, name: str, role: Role) -> Account:
         return _new(name, [role], None).model_copy(update={"self_enrolled": True})
     if role in _usable(account).roles:
         return account
+    if "auctioneer" in (role, *account.roles):
+        raise HedgebidError(
+            f"{name} cannot be both an auctioneer, which reads every bid, and an agent: "
+            "use another name"
+        )
     if not account.self_enrolled:
         raise HedgebidError(
             f"the account {name} lacks the role {role}: use another name, "

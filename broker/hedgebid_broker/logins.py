@@ -128,6 +128,7 @@ def _password_from_environment() -> str | None:
 
 def _no_local_market(folder: Path) -> NoMarket:
     return NoMarket(
-        f"no market found in {folder}: start one with `hedgebid up`, set HEDGEBID_DIR to the "
-        "folder of one that you can read, or set HEDGEBID_URL to a remote one"
+        f"no market found in {folder}: start one with `hedgebid up` and wait until it prints "
+        "`ready`, set HEDGEBID_DIR to the folder of one that you can read, or set HEDGEBID_URL to "
+        "a remote one"
     )

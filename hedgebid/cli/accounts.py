@@ -59,6 +59,8 @@ def add(
 
     Example: hedgebid accounts add ocr-1 --role provider --skill ocr --password-file ocr-1.secret
     """
+    if password_file and password_file.is_file() and password_file.stat().st_size:
+        fail(f"{password_file} exists, and the new password would replace it: name a new file")
     with _changing(password_file) as accounts:
         account = accounts.add(name, roles=[each.value for each in role], skills=skill or None)
     _hand_over(account, password_file, "added")
@@ -111,6 +113,8 @@ def revoke(name: Name) -> None:
     with _changing() as accounts:
         accounts.revoke(name)
     _say(f"revoked {name}")
+    if "auctioneer" in accounts.read()[name].roles:
+        _say(f"its auctioneer stops until `hedgebid accounts add {name} --role auctioneer`")
 
 
 @command.command()

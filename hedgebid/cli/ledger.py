@@ -41,6 +41,8 @@ def balances(
     """
     context.obj = config
     if context.invoked_subcommand:
+        if as_json or as_csv:
+            fail(f"put --json or --csv after `{context.invoked_subcommand}`, if it has that option")
         return
     with _ledger(context) as ledger:
         amounts = {name: as_decimal(amount) for name, amount in ledger.balances().items()}
@@ -109,8 +111,15 @@ def deposit(context: typer.Context, account: str, amount: float, note: Note = No
     Example: hedgebid ledger deposit alice 25 --note "invoice 17"
     """
     with _ledger(context, create=True) as ledger:
+        is_new = account not in ledger.balances()
         ledger.deposit(check_id(account, "the account"), _millionths(amount), note)
         print(f"{account} has {as_decimal(ledger.balances()[account])}")
+        if is_new:
+            print(
+                f"This is the first entry of {account} in {ledger.where}. If the name or the "
+                "market is wrong, take it back with `hedgebid ledger withdraw`.",
+                file=sys.stderr,
+            )
 
 
 @command.command()

@@ -75,7 +75,7 @@ def _print(task: dict[str, Any]) -> None:
     )
     print_table(
         "The plan, and what happened",
-        ("provider", ">chance", ">planned", ">hired", ">ended", ">price", ">paid", "state"),
+        ("provider", ">hire chance", ">planned", ">hired", ">ended", ">price", ">paid", "state"),
         map(_step, task["plan"]),
     )
     _print_text("Why this plan", task["why"])

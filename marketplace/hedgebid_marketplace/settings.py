@@ -2,6 +2,7 @@
 
 import os
 import tomllib
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,13 +11,15 @@ from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDic
 
 from hedgebid_broker.errors import HedgebidError
 from hedgebid_broker.folder import market_folder
+from hedgebid_broker.logs import get_logger
 from hedgebid_broker.messages import Mechanism, explain
 from hedgebid_broker.messages.base import Id
 from hedgebid_broker.payload import DEFAULT_MAX_PAYLOAD
 from hedgebid_marketplace.auction import CostPrior, Duration
-from hedgebid_marketplace.text_files import read_text
+from hedgebid_marketplace.text_files import TextFileError, read_text
 
 CONFIG_FILE = "market.toml"
+_PREFIX = "HEDGEBID_"
 # NATS carries at most 64 MiB, and a message may be twice as long as its payload.
 _MAX_PAYLOAD_CEILING = 30 << 20
 
@@ -48,7 +51,7 @@ class Settings(BaseSettings):
     """See docs/configuration.md."""
 
     model_config = SettingsConfigDict(
-        env_prefix="HEDGEBID_",
+        env_prefix=_PREFIX,
         env_ignore_empty=True,
         frozen=True,
         extra="forbid",
@@ -76,14 +79,29 @@ def load_settings(config: Path | None = None, **overrides: Any) -> Settings:
     path = Path(named) if named else market_folder() / CONFIG_FILE
     try:
         from_file = tomllib.loads(read_text(path)) if named or path.exists() else {}
-    except (OSError, ValueError, RecursionError) as error:
-        raise BadSettings(f"cannot read the settings in {path}: {error}") from None
+    except TextFileError as error:
+        raise BadSettings(error) from None
+    except (ValueError, RecursionError) as error:
+        raise BadSettings(f"the settings in {path} are not valid TOML: {error}") from None
+    _check_names(from_file, path)
     given = {name: value for name, value in overrides.items() if value is not None}
     try:
         return Settings(**from_file | EnvSettingsSource(Settings)() | given)
     except ValueError as error:
         cause = explain(error) if isinstance(error, ValidationError) else error
         where = f"{path} or " if from_file else ""
-        raise BadSettings(
-            f"a setting in {where}a HEDGEBID_ variable is wrong: {cause}. See docs/configuration.md"
-        ) from None
+        raise BadSettings(f"a setting in {where}a HEDGEBID_ variable is wrong: {cause}") from None
+
+
+def _check_names(from_file: dict[str, Any], path: Path) -> None:
+    known = list(Settings.model_fields)
+    if unknown := from_file.keys() - known:
+        advice = " or ".join(get_close_matches(min(unknown), known, 1) or known)
+        raise BadSettings(f"{path} has an unknown setting, {min(unknown)!r:.80}: use {advice}")
+    # Other HEDGEBID_ variables are the agents' or the user's own, so only a near miss is noticed.
+    variables = [f"{_PREFIX}{name.upper()}" for name in known]
+    for variable in os.environ.keys() - variables:
+        if variable.startswith(_PREFIX) and (
+            meant := get_close_matches(variable, variables, 1, 0.92)
+        ):
+            get_logger("settings").warning("ignored a variable", name=variable, nearest=meant[0])

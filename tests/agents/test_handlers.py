@@ -165,10 +165,13 @@ def test_bad_handlers_are_refused_when_declared():
     def generator(_):
         yield
 
+    def add(a: int, b: int): ...
+
     register = Provider("p").skill("s", cost=1)
     for handler, cause in [
         (lambda: 1, "must take the payload"),
         (lambda a, b, c: 1, "must take the payload"),
+        (add, "several values in one"),
         (untyped, "Thread cannot be sent"),
         (generator, "not yield"),
     ]:

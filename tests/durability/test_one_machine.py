@@ -48,6 +48,14 @@ async def test_a_result_finished_while_the_market_was_down_reaches_a_new_consume
     assert (outcome.status, outcome.spent, runs) == ("completed", 1, [""])
 
 
+def test_up_can_be_stopped_while_it_compiles(processes, tmp_path):
+    cold = {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    up = processes.up(env=cold, ready="Compiling", on="stderr")
+    (broker,) = psutil.Process(up.pid).children()
+    assert (up.stop(signal.SIGINT), is_gone(broker.pid)) == (0, True), up.output
+    assert not list((tmp_path / "cache").rglob("*search_events*")), "it compiled to the end"
+
+
 def test_up_stops_its_broker_and_keeps_its_ports(processes):
     addresses, env = [], {}
     for number in (signal.SIGINT, signal.SIGTERM):

@@ -3,6 +3,7 @@
 import json
 import os
 import pty
+import re
 import signal
 import subprocess
 import sys
@@ -124,6 +125,18 @@ def test_each_way_to_get_no_result_has_its_own_message(live, no_market):
         [line] = asked.stderr.decode().splitlines()
         assert words in line
         assert line.count("exit status 3") <= 1
+
+
+def test_a_result_that_cannot_be_written_can_be_fetched_again(live):
+    live.provide("once", "unwritten", 0.1, "cat")
+    with Path("/dev/full").open("wb") as full:
+        asking = [*HEDGEBID, "ask", "unwritten", *map(str, TERMS)]
+        first = subprocess.run(
+            asking, input=b"x", stdout=full, stderr=subprocess.PIPE, env=live.env
+        )
+    task = re.search(r"--id (\w+)", first.stderr.decode())[1]
+    assert live.ask("unwritten", b"x", "--id", task).stdout == b"x"
+    assert json.loads(live.run("ledger", "--json").stdout)["balances"]["once"] == 1
 
 
 def test_a_file_of_lines_has_a_total_on_a_terminal(live, tmp_path):

@@ -67,6 +67,13 @@ async def test_a_local_agent_cannot_widen_what_the_operator_chose(embedded):
         await Client("ann", "provider").__aenter__()
 
 
+async def test_a_local_agent_cannot_share_the_auctioneers_name(embedded):
+    async with Client("auctioneer", "auctioneer"):
+        with pytest.raises(NoMarket, match="use another name"):
+            await Client("auctioneer", "provider").__aenter__()
+    assert "auctioneer stops" in accounts("revoke", "auctioneer").stderr
+
+
 async def test_revoking_the_last_account_does_not_open_the_broker(embedded, monkeypatch, tmp_path):
     accounts("add", "ann", "--role", "consumer")
     accounts("revoke", "ann")
@@ -107,6 +114,7 @@ def test_exports_and_listings_hold_no_password(broker_name, tmp_path):
         (["add", "bob", "--role", "provider", "--skill", "+"], "is not valid"),
         (["add", "bob", "--role", "auctioneer", "--skill", "ocr"], "only providers and consumers"),
         (["add", "bob", "--role", "auctioneer", "--role", "observer"], "use two accounts"),
+        (["add", "bob", "--role", "consumer", "--password-file", "notes"], "name a new file"),
         (["rotate", "bob"], "no account 'bob'"),
         (["revoke", "\x1b[2J"], r"no account '\x1b[2J'"),
         (["rotate", "ann", "--password-file", "no-such-folder/secret"], "no account was changed"),
@@ -117,6 +125,7 @@ def test_a_mistake_is_explained_and_changes_nothing(
     arguments, cause, folder, tmp_path, monkeypatch
 ):
     monkeypatch.chdir(tmp_path)
+    (tmp_path / "notes").write_text("worth keeping")
     accounts("add", "ann", "--role", "provider")
     before = (folder / "accounts.json").read_bytes()
     assert cause in accounts(*arguments, code=2).stderr

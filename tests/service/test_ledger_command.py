@@ -15,7 +15,8 @@ def ledger(tmp_path, monkeypatch):
 
 
 def test_balances_are_numbers_that_sum_to_zero(ledger):
-    ledger("deposit", "alice", "0.3")
+    assert "first entry of alice" in ledger("deposit", "alice", "0.1").stderr
+    assert ledger("deposit", "alice", "0.2").stderr == ""
     ledger("withdraw", "alice", "0.1")
     assert json.loads(ledger("--json").stdout) == {"balances": {"(outside)": -0.2, "alice": 0.2}}
     assert ledger("verify").exit_code == 0
@@ -40,6 +41,7 @@ def test_a_statement_is_safe_in_a_spreadsheet_and_a_terminal(ledger):
         (["deposit", "alice", "1e-9"], "at least 0.000001"),
         (["deposit", "(outside)", "1"], "not valid"),
         (["--json"], "hedgebid up"),
+        (["--json", "statement"], "after `statement`"),
     ],
 )
 def test_bad_input_is_named(ledger, arguments, cause):

@@ -42,11 +42,13 @@ def plan_batch(
     if not (files or lines):
         return None
     check_batch(concurrency, asking.terms.get("task_id"))
-    if files and out is None and not asking.as_json:
-        raise ValueError("say where the results go with --out DIR, or pipe one file in with <")
     for file in files:
         if file.is_dir() or not os.access(file, os.R_OK):
-            raise ValueError(f"cannot read {file}: give files that exist")
+            raise ValueError(
+                f"cannot read {file}: give files that exist, or the payload on standard input"
+            )
+    if files and out is None and not asking.as_json:
+        raise ValueError("say where the results go with --out DIR, or pipe one file in with <")
     if out is not None:
         _prepare(out, files)
     return Batch(files, out, concurrency)
@@ -100,7 +102,9 @@ async def _ask_all(asking: Asking, batch: Batch) -> int:
 
     async with Consumer() as market:
         items = batch.files or streams.read_lines(market.max_payload)
-        total = len(batch.files) or await streams.in_thread(streams.count_lines)
+        total: int | None = len(batch.files)
+        if not batch.files:
+            total = await streams.in_thread(streams.count_lines)
         with Tally(asking.skill, total) as tally:
             async with contextlib.aclosing(map_in_order(ask, items, batch.concurrency)) as answers:
                 async for answer in answers:

@@ -47,9 +47,7 @@ async def ask_once(asking: Asking) -> int:
                 outcome = await settled(outcome)
         if outcome.result is None:
             streams.tell(why_no_result(outcome))
-        await streams.write(
-            json_line(as_json(outcome)) if asking.as_json else outcome.result or b""
-        )
+        await _print(outcome, asking.as_json)
         return NO_RESULT if outcome.result is None else 0
 
     def interrupt() -> None:
@@ -68,6 +66,18 @@ async def ask_once(asking: Asking) -> int:
     work = asyncio.create_task(ask())
     with on_stop_signal(interrupt):
         return await exit_status(work)
+
+
+async def _print(outcome: Outcome[bytes], whole: bool) -> None:
+    try:
+        await streams.write(json_line(as_json(outcome)) if whole else outcome.result or b"")
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise HedgebidError(
+            f"cannot write the result ({error.strerror}): ask again with "
+            f"`--id {outcome.task_id}`, which gets it at no further cost"
+        ) from None
 
 
 async def exit_status(work: asyncio.Task[int]) -> int:

@@ -23,6 +23,7 @@ from hedgebid_broker.urls import is_loopback
 
 _WATCH_INTERVAL = 0.05
 _PORT_ATTEMPTS = 5
+_MEND_FOLDER = "Check that you can write to the market's folder, or set HEDGEBID_DIR to another"
 
 _log = get_logger("embedded")
 
@@ -100,7 +101,9 @@ class EmbeddedBroker:
             if started.done():
                 _log.exception("the embedded broker failed")
             elif isinstance(error, OSError):
-                started.set_exception(HedgebidError(f"cannot start the embedded broker: {error}"))
+                started.set_exception(
+                    HedgebidError(f"cannot start the embedded broker: {error}. {_MEND_FOLDER}")
+                )
             else:
                 started.set_exception(error)
         finally:

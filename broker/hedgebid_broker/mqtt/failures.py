@@ -21,8 +21,8 @@ def explain_failure(error: Exception, login: Login) -> NoMarket:
                 "HEDGEBID_PASSWORD_FILE, or set HEDGEBID_DIR to the market's folder"
             )
         return TurnedAway(
-            f"the broker at {url} refused the password of {login.user}: check it, "
-            "or ask the operator whether the account was rotated or revoked"
+            f"the broker at {url} refused the password of {login.user}: check it and the account's "
+            "name (HEDGEBID_USER), or ask the operator whether it was rotated or revoked"
         )
     hung_up = any(word in cause for word in ("closed", "reset", "EOF", "pipe"))
     if "CERTIFICATE_VERIFY_FAILED" in cause:

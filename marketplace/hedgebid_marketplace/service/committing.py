@@ -113,9 +113,9 @@ class Committer:
         if live.key in committed.short:
             floor.remove(live)
             detail = (
-                f"this task may spend {as_decimal(change.row['hold'])} and the account has "
-                f"{as_decimal(committed.short[live.key])} free: set a lower budget or max price, "
-                "or ask the operator for a deposit"
+                f"this task may spend {as_decimal(change.row['hold'])} and the account "
+                f"{heard.sender.name} has {as_decimal(committed.short[live.key])} free: ask the "
+                "operator for a deposit, or keep the budget within that"
             )
             floor.outbox.refuse(heard.sender, "insufficient_funds", detail, heard.message.task)
             return False

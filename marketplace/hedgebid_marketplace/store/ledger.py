@@ -88,6 +88,7 @@ def available(connection: Connection, account: str) -> int:
 class Ledger:
     def __init__(self, database: Database) -> None:
         self._database = database
+        self.where = database.where
 
     def balances(self) -> dict[str, int]:
         with self._database.reading() as connection:

@@ -68,7 +68,8 @@ def _explain(task: Task, reason: str) -> str:
         case "not_worth_it":
             return (
                 f"no bid was worth hiring for a value of {request.value:g} within "
-                f"{round(request.deadline, 3):g} s: raise the value or the deadline"
+                f"{round(request.deadline, 3):g} s: raise the value or the deadline, or look in "
+                "`hedgebid status` for providers that have been failing"
             )
         case "over_budget":
             return (

@@ -17,7 +17,7 @@ P = ParamSpec("P")
 R = TypeVar("R")
 F = TypeVar("F", bound=Callable[..., Any])
 
-_NOTICE = "Compiling the auction solver. This takes some seconds, once per installation."
+_NOTICE = "Compiling the auction solver. This takes up to a minute, once per installation."
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _pending: ContextVar[list[Callable[[str], None]]] = ContextVar("pending_announcement")
 _loading = threading.Lock()
