@@ -102,7 +102,7 @@ class History:
         return added
 
     def places(self, provider: str) -> Ints:
-        return (self.runs.provider == self.numbers.get(provider, -1)).nonzero()[0]
+        return np.flatnonzero(self.runs.provider == self.numbers.get(provider, -1))
 
     def forget(self, places: Ints) -> None:
         kept = np.ones(len(self.runs), dtype=np.bool_)
