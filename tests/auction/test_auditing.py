@@ -1,5 +1,6 @@
 import pytest
 
+from benchmarks import solver_markets
 from hedgebid.auction import Market, audit
 from tests.auction.markets import NOT_MONOTONE, PRIORS, fixed, market_of, provider, random_market
 
@@ -50,3 +51,9 @@ def test_auto_is_truthful_in_a_tiny_market_with_a_curved_prior():
         classes=[0.7, 0.3],
     )
     assert all(found.passed for found in audits(market, steps=20))
+
+
+def test_auto_is_truthful_where_the_plan_without_the_lead_is_far_away():
+    market = solver_markets.random_market(104, 30, solver_markets.discrete)
+    (found,) = audit(market, steps=5, providers=["p20"])
+    assert found.gain < 1e-9

@@ -26,7 +26,12 @@ class Fast(Planner):
     def plan(self, costs: Floats, near: Near | None = None) -> Schedule:
         if self.problem.rates is not None:
             return self._over_orders(self.problem.rates, costs, near)
-        return self._on_lattice(costs, near)
+        found = self._on_lattice(costs, near)
+        if near and _HIGH_STAKE <= near.stake < np.inf and self._tables.big_jumps:
+            # Without its main hire the best plan may be far from the old one. A fresh search
+            # also owes nothing to that hire's bid, which therefore cannot steer it.
+            return min(found, self._on_lattice(costs, None), key=lambda plan: plan.loss(costs))
+        return found
 
     def _over_orders(self, rates: Floats, costs: Floats, near: Near | None) -> Schedule:
         problem = self.problem
