@@ -36,7 +36,9 @@ def shape(rng: np.random.Generator, **case: Any) -> Measured:
     is_slow = {bidder.id: bidder.bid <= 0.5 for bidder in market.providers}
     plan = solve(market, payments=False).plan
     counts = Counter((hire.start > 0, is_slow[hire.provider]) for hire in plan)
-    kinds = zip(("F", "S", "later F", "later S"), product((False, True), (False, True)), strict=True)
+    kinds = zip(
+        ("F", "S", "later F", "later S"), product((False, True), (False, True)), strict=True
+    )
     return {"wgpa": {name: counts[kind] for name, kind in kinds}}
 
 
