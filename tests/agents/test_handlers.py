@@ -72,7 +72,8 @@ def wrongly_typed(_) -> int:
         (wrongly_typed, "does not fit int"),
     ],
 )
-async def test_a_handler_that_goes_wrong_is_a_failure_with_its_cause(desk, handler, error):
+async def test_a_handler_that_goes_wrong_is_a_failure_with_its_cause(desk, handler, error, caplog):
+    caplog.set_level("CRITICAL", "hedgebid")  # xdist cannot carry a surrogate in a traceback
     assert error in (await answer_of(desk, handler)).error
 
 
