@@ -62,7 +62,7 @@ class Fast(Planner):
         problem, tables = self.problem, self._tables
         # Large jumps make many more local optima than curves do.
         if tables.big_jumps:
-            kicks = min(max(10 * problem.size, 100), 150)
+            kicks = min(max(40 * problem.size, 400), 600)
         else:
             kicks = min(max(problem.size**2 // 3, 32), 100)
         if near is None:
@@ -71,7 +71,7 @@ class Fast(Planner):
             seeds[1, Simultaneous(problem).best_set(costs, 100_000)[0]] = 0
         else:
             seeds = near.schedule.starts[None, :] / tables.step
-            kicks = _fewer(2 * kicks if tables.big_jumps else kicks, near)
+            kicks = _fewer(kicks, near)
         result = np.empty((2, problem.size))
         failure, fixed_loss = search_lattice(
             tables.running,
