@@ -77,6 +77,11 @@ def minutes(skill: str) -> str:
     return f"hedgebid/minutes/{skill}"
 
 
+def account_of(topic: str) -> str:
+    """The sender's name in an agent's topic, found quickly and not checked."""
+    return topic.removeprefix("hedgebid/up/").partition("/")[0]
+
+
 def origin_of(topic: str) -> Origin | None:
     """Who sent a message on this topic, or None if it is no agent's topic."""
     match = _UP.fullmatch(topic)

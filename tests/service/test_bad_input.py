@@ -1,5 +1,6 @@
 """A bad message is answered with its cause, and the task beside it goes on."""
 
+import asyncio
 import json
 
 import pytest
@@ -109,3 +110,19 @@ def test_money_rounds_toward_whoever_named_the_amount(amount):
     assert as_amount(down) <= amount <= as_amount(up)
     assert up - down <= 1
     assert millionths_up(as_amount(up)) == millionths_down(as_amount(up)) == up
+
+
+@pytest.mark.hedgebid(settings={"max_message_rate": 10})
+async def test_a_flood_that_goes_on_is_ignored_until_it_slows_down(market):
+    async def refusals_of(count):
+        before = len(market.transcript.find("refusal", to="mallory"))
+        for _ in range(count):
+            await market.send({"kind": "fetch", "task": "t"}, sender="mallory", skill="ocr")
+        await asyncio.sleep(1.1)
+        return len(market.transcript.find("refusal", to="mallory")) - before
+
+    await market.provider("a", "ocr", cost=0.1)
+    assert await refusals_of(2100) == 2000
+    assert [await refusals_of(count) for count in (30, 30)] == [0, 0]
+    assert (await market.outsource("ocr", "page", **TERMS)).status == "completed"
+    assert [await refusals_of(count) for count in (1, 1)] == [0, 1]

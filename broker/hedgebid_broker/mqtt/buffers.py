@@ -3,7 +3,7 @@
 import socket
 import ssl
 
-# One TLS record, so none is left half read. It also bounds the work done between two timers.
+# One TLS record, so none is left half read.
 _READ_SIZE = 16 << 10
 _WRITE_SIZE = 256 << 10
 _PLAIN_PUBLISH = 0x30
@@ -20,15 +20,19 @@ class BufferedSocket:
         self._wanted = 0
         self._outgoing = bytearray()
 
-    def fill(self) -> None:
-        """Read what has arrived. Raises OSError when the link has ended."""
+    def fill(self) -> bool:
+        """Read some of what has arrived, and say whether more may wait.
+
+        Raises OSError when the link has ended.
+        """
         try:
             data = self._raw.recv(max(_READ_SIZE, min(self._wanted, _WRITE_SIZE)))
         except _NOT_NOW:
-            return
+            return False
         if not data:
             raise ConnectionResetError("the broker closed the connection")
         self._incoming, self._taken, self._wanted = self._incoming[self._taken :] + data, 0, 0
+        return len(data) >= _READ_SIZE
 
     def pending(self) -> int:
         return len(self._incoming) - self._taken

@@ -5,6 +5,7 @@ import contextlib
 import logging
 import secrets
 import socket
+import time
 from collections.abc import Callable, Sequence
 from typing import Any, cast
 
@@ -22,6 +23,8 @@ QOS = 0
 _CONNECT_TIMEOUT = 3
 _REPLY_TIMEOUT = 10
 _MAX_BACKLOG = 256 << 20
+# How long a backlog may hold up timers. Left unread, it makes them repeat what it would answer.
+_READ_FOR = 0.005
 _UNUSED_FILTER = "hedgebid/none"
 
 _SILENT = logging.Logger("hedgebid.mqtt.library")
@@ -150,18 +153,23 @@ class Link(aiomqtt.Client):
         self._write()
 
     def _read(self) -> None:
+        ends, more = time.monotonic() + _READ_FOR, True
         try:
-            if self._socket:
-                self._socket.fill()
-            while self._socket and self._socket.pending():
-                between_packets = not self._client._in_packet["command"]
-                if between_packets and (packet := self._socket.take_publish()):
-                    self._deliver(packet[0].decode(errors="replace"), packet[1])
-                else:
-                    self._client.loop_read()
+            while self._socket and more:
+                more = self._socket.fill()
+                self._take_packets()
+                more = more and time.monotonic() < ends
         except Exception as error:
             self.abort(str(error))
         self._write()
+
+    def _take_packets(self) -> None:
+        while self._socket and self._socket.pending():
+            between_packets = not self._client._in_packet["command"]
+            if between_packets and (packet := self._socket.take_publish()):
+                self._deliver(packet[0].decode(errors="replace"), packet[1])
+            else:
+                self._client.loop_read()
 
     def _write(self) -> None:
         try:

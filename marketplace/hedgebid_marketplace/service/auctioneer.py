@@ -148,10 +148,13 @@ class Auctioneer:
         self._floor.online = False
 
     def on_message(self, topic: str, data: bytes) -> None:
-        floor, origin = self._floor, topics.origin_of(topic)
+        floor, now = self._floor, self._floor.loop.time()
+        if self._gate.ignores(topic, now):
+            return
+        origin = topics.origin_of(topic)
         if origin is None or not floor.outbox.open or origin.skill in self._leasing.foreign:
             return
-        now, sender = floor.loop.time(), origin.sender
+        sender = origin.sender
         message = self._gate.admit(origin, data, now)
         if message is None:
             return

@@ -5,6 +5,7 @@ from typing import TypeAlias
 
 from pydantic import ValidationError
 
+from hedgebid_broker.logs import get_logger
 from hedgebid_broker.messages import (
     BadMessage,
     Bid,
@@ -17,8 +18,8 @@ from hedgebid_broker.messages import (
     explain,
 )
 from hedgebid_broker.payload import max_message_size
-from hedgebid_broker.topics import Origin
-from hedgebid_marketplace.service.limits import RateLimit
+from hedgebid_broker.topics import Origin, account_of
+from hedgebid_marketplace.service.limits import Mutes, RateLimit
 from hedgebid_marketplace.service.outbox import Outbox
 from hedgebid_marketplace.service.pricing import declared_duration
 from hedgebid_marketplace.settings import Settings
@@ -31,6 +32,8 @@ _COMINGS_A_SECOND = 20
 _KINDS = {"presence": PresenceMessage, "consumer": ConsumerMessage, "provider": ProviderMessage}
 _TASK = re.compile(rb'"task"\s*:\s*"([\w:-]{1,129})"')
 
+log = get_logger("auctioneer")
+
 
 class Gate:
     def __init__(self, settings: Settings, outbox: Outbox) -> None:
@@ -39,13 +42,21 @@ class Gate:
         self._limit = RateLimit(rate=self._rate, burst=self._rate * BURST_SECONDS)
         # Each coming and going is held against every task in flight.
         self._comings = RateLimit(rate=_COMINGS_A_SECOND, burst=50 * _COMINGS_A_SECOND)
+        self._mutes = Mutes(rate=self._rate)
         self._too_fast = f"this account sends more than {self._rate:g} messages a second: slow down"
         self._max_size = max_message_size(settings.max_payload)
+
+    def ignores(self, topic: str, now: float) -> bool:
+        """Whether this is part of a flood, which comes too fast even to refuse."""
+        return bool(self._mutes) and self._mutes.silences(account_of(topic), now)
 
     def admit(self, origin: Origin, data: bytes, now: float) -> AgentMessage | None:
         """The message, or None once its sender has been told why not."""
         if not self._limit.allows((origin.sender.name, origin.channel), now):
-            self._outbox.refuse(origin.sender, "rate_limited", self._too_fast, _peek_task(data))
+            sender = origin.sender
+            if not self._outbox.refuse(sender, "rate_limited", self._too_fast, _peek_task(data)):
+                log.warning("ignoring a flood until it slows down", agent=sender.name)
+                self._mutes.add(sender.name, now)
             return None
         try:
             return self._read(origin, data, now)

@@ -34,11 +34,14 @@ class Outbox:
     def tell(self, receiver: Address, message: Message) -> None:
         self.publish(topics.inbox(receiver), message)
 
-    def refuse(self, sender: Address, code: str, detail: str, task: str | None) -> None:
+    def refuse(self, sender: Address, code: str, detail: str, task: str | None) -> bool:
+        """False if the sender was not told, because it has been refused too often of late."""
         for observer in self._observers:
             observer.refused(code)
         now = self._loop.time()
         if self._log_lines.allows(sender.name, now):
             log.info("refused", agent=sender.name, task=task, code=code, detail=detail)
-        if self._refusals.allows(sender.name, now):
-            self.tell(sender, Refusal(code=code, detail=detail[:MAX_TEXT], task=task))
+        if not self._refusals.allows(sender.name, now):
+            return False
+        self.tell(sender, Refusal(code=code, detail=detail[:MAX_TEXT], task=task))
+        return True
