@@ -105,7 +105,7 @@ def quality():
         print(f"  {label:34} {len(shares):3}: mean {np.mean(shares):.6f}, least {min(shares):.5f}")
 
 
-def truthfulness(seeds=range(200)):
+def truthfulness(seeds=range(400, 600)):
     print(f"The most that a lie gains under auto, in {len(seeds)} markets (target: 0.1% of range)")
     found = {}
     for seed in seeds:

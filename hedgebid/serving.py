@@ -22,7 +22,7 @@ from hedgebid_marketplace.store import open_store
 from hedgebid_marketplace.web.endpoint import Endpoint
 
 # The default of 5 ms is how long the solver's thread could keep a due hire from the event loop.
-_SWITCH_THREADS_EVERY = 0.0005
+_SWITCH_THREADS_EVERY = 0.0001
 _COMPILING = threading.Lock()
 
 

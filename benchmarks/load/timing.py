@@ -11,14 +11,15 @@ import time
 from benchmarks.load.rig import PAYLOAD, TERMS, rig
 
 IN_FLIGHT = 1000
-MEDIAN, RAMP, SECONDS = 20, 20, 60
+MEDIANS = 20, 100  # of the work, in seconds: the shorter, the more tasks begin and end each second
+SECONDS = 60
 LIMITS = "0.005", "0.01", "0.025"
 
 
-async def keep_asking(consumer, delay):
+async def keep_asking(consumer, delay, median):
     await asyncio.sleep(delay)
     while True:
-        await consumer.outsource("work", PAYLOAD, **TERMS | {"deadline": 3 * MEDIAN})
+        await consumer.outsource("work", PAYLOAD, **TERMS | {"deadline": 3 * median})
 
 
 def bare_lateness(seconds):
@@ -45,23 +46,31 @@ def report(name, within, total):
     print(f"  {total:5.0f} {name}: {', '.join(shares)}")
 
 
-async def main():
+async def measure(median):
     with rig(max_tasks_per_account=2 * IN_FLIGHT) as market:
         auctioneer = market.auctioneer()
-        market.providers(5, median=MEDIAN)
+        market.providers(5, median=median)
         async with market.consumer() as consumer, asyncio.TaskGroup() as group:
             askers = [
-                group.create_task(keep_asking(consumer, RAMP * number / IN_FLIGHT))
+                group.create_task(keep_asking(consumer, median * number / IN_FLIGHT, median))
                 for number in range(IN_FLIGHT)
             ]
-            await asyncio.sleep(RAMP)
+            await asyncio.sleep(median)
+            ended = auctioneer.metric("tasks_total")
             before = {kind: counts(auctioneer, kind) for kind in ("hire", "cancel")}
             bare = await asyncio.to_thread(bare_lateness, SECONDS)
             after = {kind: counts(auctioneer, kind) for kind in before}
-            print(f"  {auctioneer.metric('tasks_in_flight'):.0f} in flight at the end")
+            rate = (auctioneer.metric("tasks_total") - ended) / SECONDS
+            in_flight = auctioneer.metric("tasks_in_flight")
+            print(f"  {in_flight:.0f} in flight, {rate:.0f} ending a second")
             for asker in askers:
                 asker.cancel()
     for kind in before:
         *within, total = (b - a for a, b in zip(before[kind], after[kind], strict=True))
         report(f"{kind}s", within, total)
     report("bare timers", [sum(s <= float(limit) for s in bare) for limit in LIMITS], len(bare))
+
+
+async def main():
+    for median in MEDIANS:
+        await measure(median)

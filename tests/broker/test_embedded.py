@@ -188,12 +188,18 @@ async def test_an_oddly_named_folder_works(tmp_path, monkeypatch):
     assert [path.name for path in tmp_path.iterdir()] == [folder.name]
 
 
+def content_of(path):
+    try:
+        return path.read_bytes()
+    except (FileNotFoundError, IsADirectoryError):  # the broker's own files come and go
+        return b""
+
+
 async def test_passwords_are_only_in_owner_only_files(embedded, folder):
     async with Client("ann", "provider"):
         password = Accounts(folder).read()["ann"].password
         assert password not in " ".join(psutil.Process(server_id(folder)).cmdline())
-    files = [path for path in folder.rglob("*") if path.is_file()]
-    holders = {path for path in files if password.encode() in path.read_bytes()}
+        holders = {path for path in folder.rglob("*") if password.encode() in content_of(path)}
     assert {path.name for path in holders} == {"accounts.json", "nats.conf"}
     assert {stat.S_IMODE(path.stat().st_mode) for path in holders} == {0o600}
     assert stat.S_IMODE(folder.stat().st_mode) == 0o700
