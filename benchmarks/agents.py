@@ -13,9 +13,9 @@ import time
 from contextlib import AsyncExitStack
 
 from hedgebid import Consumer, Provider
-from hedgebid_broker import messages as m
-from hedgebid_broker import topics
-from hedgebid_broker.memory import MemoryBroker
+from hedgebid_broker.protocol import messages as m
+from hedgebid_broker.protocol import topics
+from hedgebid_broker.transport.memory import MemoryBroker
 
 PROVIDERS = 5
 ROUNDS = 4

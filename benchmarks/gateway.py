@@ -16,7 +16,7 @@ from pathlib import Path
 import httpx
 
 from hedgebid import Consumer, Provider
-from hedgebid_broker.accounts import Accounts
+from hedgebid_broker.auth.accounts import Accounts
 from tests.support.processes import Processes
 
 TERMS = {"value": 10, "deadline": 10, "max_price": 1}

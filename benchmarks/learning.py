@@ -11,9 +11,9 @@ from functools import partial
 
 import numpy as np
 
-from hedgebid_marketplace.backtest import backtest
 from hedgebid_marketplace.learning import Candidate, Run, SkillLearner, TaskRecord
-from hedgebid_marketplace.measurements import read_measurements
+from hedgebid_marketplace.offline.backtest import backtest
+from hedgebid_marketplace.offline.measurements import read_measurements
 from tests.learning import scenarios
 from tests.learning.stages import VALUE, real
 from tests.support.outside import SHARED

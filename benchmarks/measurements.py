@@ -12,7 +12,7 @@ import tracemalloc
 from collections import deque
 from pathlib import Path
 
-from hedgebid_marketplace.measurements import read_measurements
+from hedgebid_marketplace.offline.measurements import read_measurements
 
 
 def write(path, rows):

@@ -15,7 +15,7 @@ import time
 
 import aiomqtt
 
-from hedgebid_broker.access import echo
+from hedgebid_broker.auth.access import echo
 from hedgebid_broker.errors import NoMarket
 from tests.support.brokers import Mosquitto, Nats, NatsCluster
 from tests.support.clients import Client

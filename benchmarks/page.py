@@ -24,7 +24,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from sqlalchemy import insert, select
 
 from hedgebid import Consumer, Provider
-from hedgebid_broker.accounts import Accounts
+from hedgebid_broker.auth.accounts import Accounts
 from hedgebid_marketplace.learning.records import HISTORY_LIMIT
 from hedgebid_marketplace.store import Store
 from hedgebid_marketplace.store.schema import history, postings, tasks

@@ -4,10 +4,10 @@ import time
 
 import numpy as np
 
-from hedgebid_broker.messages import Rules
-from hedgebid_broker.money import MILLION
+from hedgebid_broker.protocol.messages import Rules
+from hedgebid_broker.protocol.money import MILLION
 from hedgebid_marketplace.learning import Run, TaskRecord
-from hedgebid_marketplace.service.pricing import Lot, Pricer
+from hedgebid_marketplace.service.dispatch.pricing import Lot, Pricer
 from hedgebid_marketplace.settings import SkillSettings
 from hedgebid_marketplace.store.history import Past
 from hedgebid_marketplace.task import Offer

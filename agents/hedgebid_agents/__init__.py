@@ -1,12 +1,12 @@
 """The agents: a `Provider` sells skills, and a `Consumer` outsources tasks."""
 
-from hedgebid_agents.blocking import outsource
-from hedgebid_agents.consumer import Consumer
-from hedgebid_agents.handle import TaskHandle
-from hedgebid_agents.job import Job, JobFailed
-from hedgebid_agents.outcome import Outcome
-from hedgebid_agents.provider import Provider
-from hedgebid_broker.messages import Call
+from hedgebid_agents.consumer.agent import Consumer
+from hedgebid_agents.consumer.blocking import outsource
+from hedgebid_agents.consumer.handle import TaskHandle
+from hedgebid_agents.consumer.outcome import Outcome
+from hedgebid_agents.provider.agent import Provider
+from hedgebid_agents.provider.job import Job, JobFailed
+from hedgebid_broker.protocol.messages import Call
 
 __all__ = [
     "Call",

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from hedgebid_agents.chance import new_id
-from hedgebid_broker.topics import check_id
+from hedgebid_agents.ids import new_id
+from hedgebid_broker.protocol.topics import check_id
 from hedgebid_broker.transport import Role, Transport
 
 
@@ -25,7 +25,7 @@ class Connection:
         """The transport and instance id for one start of the agent."""
         transport = self.transport
         if transport is None:
-            from hedgebid_broker.connect import transport_for
+            from hedgebid_broker.transport.connect import transport_for
 
             transport = transport_for(self.name, role, url=self.url, password=self.password)
         return transport, self.instance or new_id()

@@ -5,9 +5,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 from hedgebid_agents.timing import Repeater
-from hedgebid_broker import topics
 from hedgebid_broker.logs import get_logger
-from hedgebid_broker.messages import (
+from hedgebid_broker.protocol import topics
+from hedgebid_broker.protocol.messages import (
     MAX_TEXT,
     AnyMessage,
     BadMessage,
@@ -18,7 +18,7 @@ from hedgebid_broker.messages import (
     decode,
     encode,
 )
-from hedgebid_broker.payload import DEFAULT_MAX_PAYLOAD
+from hedgebid_broker.protocol.payload import DEFAULT_MAX_PAYLOAD
 from hedgebid_broker.transport import Packet, Role, Transport
 
 

@@ -10,8 +10,8 @@ from typing import Any
 from pydantic import PydanticUserError, TypeAdapter, ValidationError
 from pydantic_core import PydanticSerializationError, from_json, to_json
 
-from hedgebid_broker.messages import Message, encode, explain
-from hedgebid_broker.payload import Payload, max_message_size
+from hedgebid_broker.protocol.messages import Message, encode, explain
+from hedgebid_broker.protocol.payload import Payload, max_message_size
 
 _SUPPORTED = "a pydantic model, a dataclass, a JSON value, str or bytes"
 

@@ -12,9 +12,9 @@ from urllib.parse import urlsplit
 
 import aiomqtt
 
-from hedgebid_broker.access import echo
-from hedgebid_broker.connect import transport_for
+from hedgebid_broker.auth.access import echo
 from hedgebid_broker.transport import Listener
+from hedgebid_broker.transport.connect import transport_for
 
 REQUESTS, REPLIES = echo("consumer", "requests"), echo("consumer", "replies")
 BODY = bytes(200)

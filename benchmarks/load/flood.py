@@ -8,10 +8,10 @@ from statistics import median
 
 from benchmarks.load.echo import Hearing
 from benchmarks.load.rig import TERMS, ask, rig, seconds_each
-from hedgebid_broker import topics
-from hedgebid_broker.connect import transport_for
-from hedgebid_broker.messages import Submit, encode
-from hedgebid_broker.payload import Payload
+from hedgebid_broker.protocol import topics
+from hedgebid_broker.protocol.messages import Submit, encode
+from hedgebid_broker.protocol.payload import Payload
+from hedgebid_broker.transport.connect import transport_for
 
 RATE, BURST, LONGEST = 20_000, 100, 60
 TASKS = 50

@@ -10,7 +10,7 @@ import psutil
 from sqlalchemy import select
 
 from benchmarks.load.rig import PAYLOAD, TERMS, rig
-from hedgebid_broker.money import millionths_down
+from hedgebid_broker.protocol.money import millionths_down
 from hedgebid_marketplace.store import Store
 from hedgebid_marketplace.store.schema import tasks
 

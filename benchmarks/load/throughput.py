@@ -7,7 +7,7 @@ from functools import partial
 
 from benchmarks.load.echo import CLIENTS, echoing
 from benchmarks.load.rig import ask, rate_of, rig, seconds_each
-from hedgebid_broker import topics
+from hedgebid_broker.protocol import topics
 from tests.support.clients import Client
 
 SECONDS = 10

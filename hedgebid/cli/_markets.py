@@ -13,7 +13,7 @@ from hedgebid.cli._exit import fail
 if TYPE_CHECKING:
     from rich.console import Console
 
-    from hedgebid_marketplace.market_files import Entry
+    from hedgebid_marketplace.offline.market_files import Entry
 
 File = Annotated[
     str,
@@ -29,7 +29,7 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print one line of JSON for
 
 
 def read(file: str) -> "list[Entry]":
-    from hedgebid_marketplace.market_files import MarketFileError, read_markets
+    from hedgebid_marketplace.offline.market_files import MarketFileError, read_markets
 
     try:
         return read_markets(file)

@@ -12,7 +12,7 @@ from hedgebid.cli._exit import fail
 from hedgebid_broker.errors import HedgebidError
 
 if TYPE_CHECKING:
-    from hedgebid_broker.tls import ServerTls
+    from hedgebid_broker.transport.tls import ServerTls
 
 REMOTE = "Other machines"
 LOOPBACK = "127.0.0.1"
@@ -67,7 +67,7 @@ AllowPlaintext = Annotated[
 
 
 def server_tls(cert: Path | None, key: Path | None, client_ca: Path | None) -> "ServerTls | None":
-    from hedgebid_broker.tls import ServerTls
+    from hedgebid_broker.transport.tls import ServerTls
 
     if cert and key:
         return ServerTls(cert=cert, key=key, client_ca=client_ca)
@@ -78,7 +78,7 @@ def server_tls(cert: Path | None, key: Path | None, client_ca: Path | None) -> "
 
 def existing_broker() -> str | None:
     """HEDGEBID_URL without its credentials."""
-    from hedgebid_broker.urls import parse_url
+    from hedgebid_broker.transport.urls import parse_url
 
     url = os.environ.get("HEDGEBID_URL")
     return str(parse_url(url)) if url else None
@@ -86,9 +86,9 @@ def existing_broker() -> str | None:
 
 def is_embedded_broker(address: str) -> bool:
     """Whether this is the address that `up` printed for this market's folder."""
+    from hedgebid_broker.auth.local import LocalBroker
     from hedgebid_broker.folder import market_folder
-    from hedgebid_broker.local import LocalBroker
-    from hedgebid_broker.urls import parse_url
+    from hedgebid_broker.transport.urls import parse_url
 
     local = LocalBroker.read(market_folder())
     return local is not None and local.is_at(parse_url(address))

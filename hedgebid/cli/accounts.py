@@ -13,7 +13,7 @@ import typer
 from hedgebid.cli._exit import fail
 
 if TYPE_CHECKING:
-    from hedgebid_broker.accounts import Account, Accounts
+    from hedgebid_broker.auth.accounts import Account, Accounts
 
 command = typer.Typer(
     no_args_is_help=True,
@@ -128,7 +128,7 @@ def export(
 
     Example: hedgebid accounts export mosquitto /etc/mosquitto/hedgebid
     """
-    from hedgebid_broker.exports import mosquitto_acl, mosquitto_passwords, nats_users
+    from hedgebid_broker.auth.exports import mosquitto_acl, mosquitto_passwords, nats_users
     from hedgebid_broker.folder import write_private
 
     with _opened() as accounts:
@@ -152,7 +152,7 @@ def export(
 
 @contextmanager
 def _opened() -> Iterator["Accounts"]:
-    from hedgebid_broker.accounts import Accounts
+    from hedgebid_broker.auth.accounts import Accounts
     from hedgebid_broker.errors import HedgebidError
     from hedgebid_broker.folder import market_folder
 

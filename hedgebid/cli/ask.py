@@ -57,7 +57,7 @@ def command(
     import asyncio
     import os
 
-    from hedgebid_agents.shell import Asking, ask_batch, ask_once, plan_batch, printable
+    from hedgebid.cli.asking import Asking, ask_batch, ask_once, plan_batch, printable
     from hedgebid_broker.errors import HedgebidError
     from hedgebid_broker.logs import log_to_stderr
 

@@ -30,7 +30,7 @@ def command(
 
     Example: HEDGEBID_URL=mqtts://auctioneer@broker:8883 hedgebid auctioneer --name east
     """
-    from hedgebid.serving import Service, serve
+    from hedgebid.server.serving import Service, serve
     from hedgebid_marketplace.settings import load_settings
     from hedgebid_marketplace.web.endpoint import Endpoint
 

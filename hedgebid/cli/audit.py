@@ -28,7 +28,7 @@ def command(
     from rich.progress import track
 
     from hedgebid_marketplace.auction import audit
-    from hedgebid_marketplace.plan_views import audits_as_text
+    from hedgebid_marketplace.offline.plan_views import audits_as_text
 
     entries = read(file)
     console, errors = output(), Console(stderr=True)

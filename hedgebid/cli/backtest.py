@@ -12,7 +12,7 @@ import typer
 from hedgebid.cli._exit import fail
 
 if TYPE_CHECKING:
-    from hedgebid_marketplace.backtest import Backtest
+    from hedgebid_marketplace.offline.backtest import Backtest
 
 MOST_NOTES = 30
 
@@ -58,8 +58,8 @@ def command(
     from rich.progress import Progress
 
     from hedgebid_marketplace.auction import OutOfReach
-    from hedgebid_marketplace.backtest import BacktestError, backtest
-    from hedgebid_marketplace.measurements import MeasurementError, read_measurements
+    from hedgebid_marketplace.offline.backtest import BacktestError, backtest
+    from hedgebid_marketplace.offline.measurements import MeasurementError, read_measurements
 
     prices = _prices(price or [])
     console = Console(stderr=True)

@@ -7,8 +7,8 @@ import typer
 from hedgebid.cli._exit import fail
 
 if TYPE_CHECKING:
-    from hedgebid.conformance.exam import Report
-    from hedgebid_broker.payload import Payload
+    from hedgebid.tools.conformance.exam import Report
+    from hedgebid_broker.protocol.payload import Payload
 
 _INTERRUPTED = 130
 
@@ -56,11 +56,11 @@ def command(
     import json
     from dataclasses import asdict
 
-    from hedgebid.conformance.examiner import Terms
-    from hedgebid.conformance.session import conform
+    from hedgebid.tools.conformance.examiner import Terms
+    from hedgebid.tools.conformance.session import conform
     from hedgebid_agents.signals import on_stop_signal
     from hedgebid_broker.errors import HedgebidError
-    from hedgebid_broker.money import MAX_PRICE
+    from hedgebid_broker.protocol.money import MAX_PRICE
 
     limits = ("--max-price", max_price, MAX_PRICE), ("--deadline", deadline, 86_400)
     for flag, number, most in (*limits, ("--timeout", timeout, 3600)):
@@ -96,7 +96,7 @@ def command(
 def _read_payload(path: Path | None, kind: PayloadType) -> "Payload":
     from pydantic_core import from_json
 
-    from hedgebid_broker.payload import DEFAULT_MAX_PAYLOAD, Payload, max_message_size
+    from hedgebid_broker.protocol.payload import DEFAULT_MAX_PAYLOAD, Payload, max_message_size
 
     content = b'"hello"' if kind is PayloadType.json else b"hello"
     try:

@@ -7,7 +7,7 @@ import typer
 from hedgebid.cli._exit import fail
 
 if TYPE_CHECKING:
-    from hedgebid.demo.scenario import Scenario
+    from hedgebid.tools.demo.scenario import Scenario
 
 _MOST_NOTES = 5
 _INTERRUPTED = 130
@@ -42,7 +42,7 @@ def command(
     import time
 
     began = time.monotonic()
-    from hedgebid.demo import factoring, show
+    from hedgebid.tools.demo import factoring, show
     from hedgebid_broker.errors import HedgebidError
 
     if trace is None and (unit or by or column):
@@ -58,7 +58,7 @@ def command(
 
 
 def _replay(trace: Path, unit: str | None, by: str | None, column: str | None) -> "Scenario":
-    from hedgebid_marketplace.measurements import MeasurementError, read_measurements
+    from hedgebid_marketplace.offline.measurements import MeasurementError, read_measurements
 
     try:
         measurements = read_measurements([trace], unit=unit, by=by, column=column)
@@ -66,7 +66,7 @@ def _replay(trace: Path, unit: str | None, by: str | None, column: str | None) -
             print(f"note: {note}", file=sys.stderr)
         if len(measurements.notes) > _MOST_NOTES:
             print("note: `hedgebid fit` shows more.", file=sys.stderr)
-        from hedgebid.demo import replaying
+        from hedgebid.tools.demo import replaying
 
         return replaying.scenario(trace, measurements)
     except MeasurementError as error:

@@ -9,7 +9,7 @@ from hedgebid.cli._exit import fail
 from hedgebid.cli._service_options import Config
 
 if TYPE_CHECKING:
-    from hedgebid_broker.checkup import Finding
+    from hedgebid_broker.diagnostics.checkup import Finding
     from hedgebid_marketplace.settings import Settings
 
 _LOW_DISK = 100 << 20
@@ -45,9 +45,9 @@ def command(
 def _check_broker(settings: "Settings") -> list["Finding"]:
     import asyncio
 
-    from hedgebid_broker.checkup import Finding, check_broker
+    from hedgebid_broker.auth.logins import find_login
+    from hedgebid_broker.diagnostics.checkup import Finding, check_broker
     from hedgebid_broker.errors import NoMarket
-    from hedgebid_broker.logins import find_login
 
     try:
         source = find_login(None, "auctioneer")
@@ -61,7 +61,7 @@ def _check_database(settings: "Settings") -> "Finding":
 
     from sqlalchemy import URL
 
-    from hedgebid_broker.checkup import Finding
+    from hedgebid_broker.diagnostics.checkup import Finding
     from hedgebid_broker.folder import market_folder
     from hedgebid_marketplace.store.store import DATABASE_FILE
 
@@ -85,7 +85,7 @@ def _examine(url: str) -> "Finding":
 
     from alembic.migration import MigrationContext
 
-    from hedgebid_broker.checkup import Finding
+    from hedgebid_broker.diagnostics.checkup import Finding
     from hedgebid_marketplace.store.database import Database, StoreError
     from hedgebid_marketplace.store.upgrade import FORMATS
 

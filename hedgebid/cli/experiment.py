@@ -12,7 +12,7 @@ import typer
 from hedgebid.cli._exit import fail
 
 if TYPE_CHECKING:
-    from hedgebid_marketplace.experiments.runner import Runner
+    from hedgebid_marketplace.offline.experiments.runner import Runner
 
 
 def command(
@@ -36,8 +36,8 @@ def command(
     """
     from concurrent.futures.process import BrokenProcessPool
 
-    from hedgebid_marketplace.experiments.runner import Runner
-    from hedgebid_marketplace.experiments.studies import STUDIES
+    from hedgebid_marketplace.offline.experiments.runner import Runner
+    from hedgebid_marketplace.offline.experiments.studies import STUDIES
 
     if name not in ("all", *STUDIES):
         fail(f"there is no study {name!r}. Choose all, or one of {', '.join(STUDIES)}.")
@@ -65,8 +65,8 @@ def _run(names: Sequence[str], runner: "Runner", out: Path, repeat: str) -> Path
     from rich.console import Console
     from rich.progress import Progress
 
-    from hedgebid_marketplace.experiments.report import write_report, write_study
-    from hedgebid_marketplace.experiments.studies import run_study
+    from hedgebid_marketplace.offline.experiments.report import write_report, write_study
+    from hedgebid_marketplace.offline.experiments.studies import run_study
 
     console = Console(stderr=True)
     finished = {}

@@ -10,7 +10,7 @@ import typer
 from hedgebid.cli._exit import fail
 
 if TYPE_CHECKING:
-    from hedgebid_marketplace.measurements import Measurements
+    from hedgebid_marketplace.offline.measurements import Measurements
 
 MOST_NOTES = 30
 
@@ -44,7 +44,7 @@ def command(
 
     Example: hedgebid fit results.jtl --plot survival.png
     """
-    from hedgebid_marketplace.measurements import MeasurementError, read_measurements
+    from hedgebid_marketplace.offline.measurements import MeasurementError, read_measurements
 
     if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         fail(f"--plot needs a file name that ends in .png, .svg or .pdf, not {plot.name!r}.")
@@ -67,7 +67,7 @@ def command(
 
 
 def _print_json(measurements: "Measurements") -> None:
-    from hedgebid_marketplace.measurements.fitting import duration_of
+    from hedgebid_marketplace.offline.measurements.fitting import duration_of
 
     providers = {
         name: {
@@ -102,7 +102,7 @@ def _print_table(measurements: "Measurements") -> None:
 
 def _draw(measurements: "Measurements", path: Path) -> None:
     try:
-        from hedgebid_marketplace.measurements.plot import draw_survival
+        from hedgebid_marketplace.offline.measurements.plot import draw_survival
     except ModuleNotFoundError as error:
         fail(f"--plot needs {error.name}. Install it with: pip install 'hedgebid[plots]'")
     try:
@@ -114,8 +114,8 @@ def _draw(measurements: "Measurements", path: Path) -> None:
 
 def _seed(measurements: "Measurements", skill: str) -> None:
     from hedgebid_broker.errors import HedgebidError
-    from hedgebid_broker.topics import check_id
-    from hedgebid_marketplace.measurements.fitting import is_part_of, task_records
+    from hedgebid_broker.protocol.topics import check_id
+    from hedgebid_marketplace.offline.measurements.fitting import is_part_of, task_records
     from hedgebid_marketplace.settings import load_settings
     from hedgebid_marketplace.store import StoreError, open_store
 

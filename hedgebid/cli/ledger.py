@@ -12,8 +12,8 @@ import typer
 
 from hedgebid.cli._exit import fail
 from hedgebid_broker.errors import HedgebidError
-from hedgebid_broker.money import MAX_AMOUNT, as_decimal, millionths_down
-from hedgebid_broker.topics import check_id
+from hedgebid_broker.protocol.money import MAX_AMOUNT, as_decimal, millionths_down
+from hedgebid_broker.protocol.topics import check_id
 
 if TYPE_CHECKING:
     from hedgebid_marketplace.store.ledger import Ledger

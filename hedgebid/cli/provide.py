@@ -5,8 +5,8 @@ import typer
 from hedgebid.cli._exit import fail
 
 if TYPE_CHECKING:
-    from hedgebid_agents.command import CommandHandler
-    from hedgebid_agents.endpoint import HttpHandler
+    from hedgebid_agents.handlers.command import CommandHandler
+    from hedgebid_agents.handlers.endpoint import HttpHandler
 
 
 def command(
@@ -80,9 +80,9 @@ def _handler(
     program: list[str], url: str | None, headers: list[str]
 ) -> "CommandHandler | HttpHandler":
     if url is None:
-        from hedgebid_agents.command import CommandHandler
+        from hedgebid_agents.handlers.command import CommandHandler
 
         return CommandHandler(program)
-    from hedgebid_agents.endpoint import HttpHandler
+    from hedgebid_agents.handlers.endpoint import HttpHandler
 
     return HttpHandler(url, headers)

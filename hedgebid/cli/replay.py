@@ -6,7 +6,7 @@ import typer
 from hedgebid.cli._exit import fail
 
 if TYPE_CHECKING:
-    from hedgebid.recording.replay import Finding
+    from hedgebid.tools.recording.replay import Finding
 
 _VERDICTS = ("same", "late", "different", "partial", "skipped")
 # A full search takes seconds for each task that differs, and a new release may change them all.
@@ -34,9 +34,9 @@ def command(
     import sys
     from dataclasses import asdict
 
-    from hedgebid.recording.cases import cases_in
-    from hedgebid.recording.files import BadRecording, read
-    from hedgebid.recording.replay import judge
+    from hedgebid.tools.recording.cases import cases_in
+    from hedgebid.tools.recording.files import BadRecording, read
+    from hedgebid.tools.recording.replay import judge
     from hedgebid_broker.logs import log_to_stderr
 
     if not 0 < tolerance < math.inf:

@@ -34,7 +34,7 @@ def command(
     Example: hedgebid solve market.json --plot plan.png
     """
     from hedgebid_marketplace.auction import solve
-    from hedgebid_marketplace.plan_views import plan_as_text, plot_plan
+    from hedgebid_marketplace.offline.plan_views import plan_as_text, plot_plan
 
     if plot and plot.suffix.lower() not in _FIGURES:
         fail(f"cannot draw {plot}: its name must end in one of {', '.join(_FIGURES)}.")

@@ -21,7 +21,7 @@ def command(
 
     Example: hedgebid status --skill ocr --status failed
     """
-    from hedgebid_broker.topics import check_id
+    from hedgebid_broker.protocol.topics import check_id
     from hedgebid_marketplace.web.curves import Curves
     from hedgebid_marketplace.web.facts import STATUSES, Facts
 

@@ -35,10 +35,10 @@ def command(
 
     Example: hedgebid up
     """
-    from hedgebid.serving import Service, serve
+    from hedgebid.server.serving import Service, serve
     from hedgebid_broker.embedded import EmbeddedBroker
     from hedgebid_broker.folder import ensure_market_folder
-    from hedgebid_broker.urls import is_loopback
+    from hedgebid_broker.transport.urls import is_loopback
     from hedgebid_marketplace.settings import load_settings
     from hedgebid_marketplace.web.endpoint import Endpoint
 

@@ -32,11 +32,11 @@ def command(
     import contextlib
     import sys
 
-    from hedgebid.recording.watcher import Screen, Selection, Watcher
+    from hedgebid.tools.recording.watcher import Screen, Selection, Watcher
     from hedgebid_agents.signals import on_stop_signal
-    from hedgebid_broker.connect import transport_for
     from hedgebid_broker.errors import HedgebidError, NoMarket
     from hedgebid_broker.logs import log_to_stderr
+    from hedgebid_broker.transport.connect import transport_for
 
     if quiet and record is None:
         fail("--quiet goes with --record FILE: without it there is nothing to do")

@@ -7,15 +7,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias
 
-from hedgebid_agents.buyer import Buyer
-from hedgebid_agents.chance import new_id
+from hedgebid_agents.consumer.session import Buyer
+from hedgebid_agents.ids import new_id
 from hedgebid_agents.timing import happens
-from hedgebid_broker.accounts import Accounts
+from hedgebid_broker.auth.accounts import Accounts
+from hedgebid_broker.auth.logins import Login, find_login
 from hedgebid_broker.errors import HedgebidError
-from hedgebid_broker.logins import Login, find_login
-from hedgebid_broker.memory import MemoryBroker
 from hedgebid_broker.transport import Role, Transport
-from hedgebid_broker.urls import BrokerUrl, parse_url
+from hedgebid_broker.transport.memory import MemoryBroker
+from hedgebid_broker.transport.urls import BrokerUrl, parse_url
 
 MEMORY = "memory"
 EMBEDDED = "embedded"
@@ -58,7 +58,7 @@ async def open_broker(
         yield MemoryBroker(max_payload=max_payload).transport
         return
     from hedgebid_broker.embedded import EmbeddedBroker
-    from hedgebid_broker.mqtt import MqttTransport
+    from hedgebid_broker.transport.mqtt import MqttTransport
 
     if broker != EMBEDDED:
         yield lambda name, role: MqttTransport(

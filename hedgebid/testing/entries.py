@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from hedgebid_broker import topics
-from hedgebid_broker.messages import AnyMessage, BadMessage, decode
-from hedgebid_broker.payload import Payload
+from hedgebid_broker.protocol import topics
+from hedgebid_broker.protocol.messages import AnyMessage, BadMessage, decode
+from hedgebid_broker.protocol.payload import Payload
 
 AUCTIONEER = "auctioneer"
 BROKER = "broker"

@@ -14,8 +14,8 @@ from hedgebid.testing.scripted import Script, ScriptedProvider
 from hedgebid.testing.settings import settings_for
 from hedgebid.testing.stage import Stage
 from hedgebid_agents import Consumer, Outcome, Provider
-from hedgebid_agents.terms import Terms
-from hedgebid_broker.money import as_amount, millionths_down
+from hedgebid_agents.consumer.terms import Terms
+from hedgebid_broker.protocol.money import as_amount, millionths_down
 
 Agent = TypeVar("Agent", Provider, Consumer)
 

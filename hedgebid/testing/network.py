@@ -12,8 +12,8 @@ from hedgebid.testing.clock import SkewedLoop, skew
 from hedgebid.testing.entries import Entry
 from hedgebid.testing.faults import Faults, mark
 from hedgebid.testing.transcript import Transcript
-from hedgebid_agents.bidder import Bidder
-from hedgebid_agents.buyer import Buyer
+from hedgebid_agents.consumer.session import Buyer
+from hedgebid_agents.provider.session import Bidder
 from hedgebid_broker.errors import NoMarket
 from hedgebid_broker.transport import Listener, Packet, Role, Transport
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, Self, TypeAlias, get_args
 
 from hedgebid.testing.entries import EVERYONE, MALFORMED, Entry
-from hedgebid_broker.messages import AnyMessage, Message
+from hedgebid_broker.protocol.messages import AnyMessage, Message
 
 Kind: TypeAlias = str | type[Message] | None
 

@@ -6,8 +6,8 @@ from typing import Any, TypeAlias, get_args
 
 from hedgebid.testing.entries import AUCTIONEER, Entry
 from hedgebid.testing.network import Link, Network
-from hedgebid_broker import topics
-from hedgebid_broker.messages import ConsumerMessage, Message, PresenceMessage, encode
+from hedgebid_broker.protocol import topics
+from hedgebid_broker.protocol.messages import ConsumerMessage, Message, PresenceMessage, encode
 from hedgebid_broker.transport import Role
 
 RawMessage: TypeAlias = Message | Mapping[str, Any] | bytes

@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from hedgebid_broker.messages import explain
+from hedgebid_broker.protocol.messages import explain
 from hedgebid_marketplace.settings import Settings
 
 # Renewing a lease every second would be most of the work of a virtual hour.

@@ -14,9 +14,9 @@ from hedgebid.testing.hosts import Host
 from hedgebid.testing.network import Network
 from hedgebid.testing.threads import InlineExecutor
 from hedgebid.testing.transcript import Transcript
-from hedgebid_agents import chance
-from hedgebid_broker.connect import redirect
+from hedgebid_agents import ids
 from hedgebid_broker.transport import Role, Transport
+from hedgebid_broker.transport.connect import redirect
 from hedgebid_marketplace.auction import warm_up
 from hedgebid_marketplace.service import Auctioneer
 from hedgebid_marketplace.settings import Settings
@@ -72,7 +72,7 @@ class Stage:
         self._origin = self._clock()
         self.store = stack.enter_context(self.open_store(self.now))
         self.network = Network(connect, self.transcript, self.faults)
-        stack.enter_context(chance.seeded(self._seed))
+        stack.enter_context(ids.seeded(self._seed))
         stack.enter_context(redirect(self._connect))
         stack.push_async_callback(self._close)
         self.is_open = True

@@ -12,9 +12,9 @@ from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDic
 from hedgebid_broker.errors import HedgebidError
 from hedgebid_broker.folder import market_folder
 from hedgebid_broker.logs import get_logger
-from hedgebid_broker.messages import Mechanism, explain
-from hedgebid_broker.messages.base import Id
-from hedgebid_broker.payload import DEFAULT_MAX_PAYLOAD
+from hedgebid_broker.protocol.messages import Mechanism, explain
+from hedgebid_broker.protocol.messages.base import Id
+from hedgebid_broker.protocol.payload import DEFAULT_MAX_PAYLOAD
 from hedgebid_marketplace.auction import CostPrior, Duration
 from hedgebid_marketplace.text_files import TextFileError, read_text
 

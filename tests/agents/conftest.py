@@ -1,7 +1,7 @@
 import pytest
 
 from hedgebid.testing.clock import virtual_time
-from hedgebid_broker.connect import redirect
+from hedgebid_broker.transport.connect import redirect
 from tests.agents.desk import Desk
 
 

@@ -2,9 +2,8 @@
 
 import asyncio
 
-from hedgebid_broker import topics
-from hedgebid_broker.memory import MemoryBroker
-from hedgebid_broker.messages import (
+from hedgebid_broker.protocol import topics
+from hedgebid_broker.protocol.messages import (
     Call,
     Cancel,
     Hello,
@@ -17,7 +16,8 @@ from hedgebid_broker.messages import (
     decode,
     encode,
 )
-from hedgebid_broker.payload import Payload
+from hedgebid_broker.protocol.payload import Payload
+from hedgebid_broker.transport.memory import MemoryBroker
 
 TASK = "c:1"
 

@@ -10,8 +10,8 @@ from typer.testing import CliRunner
 
 from hedgebid import JobFailed
 from hedgebid.cli import build_app
-from hedgebid_agents.command import CommandHandler
-from hedgebid_agents.endpoint import HttpHandler
+from hedgebid_agents.handlers.command import CommandHandler
+from hedgebid_agents.handlers.endpoint import HttpHandler
 from tests.live.endpoints import local_endpoint
 from tests.support.processes import eventually, is_gone
 

@@ -6,7 +6,7 @@ import math
 import pytest
 
 from hedgebid import Consumer, NoMarket, Refused
-from hedgebid_broker.messages import Accepted, Check, Progress, Refusal, RollCall
+from hedgebid_broker.protocol.messages import Accepted, Check, Progress, Refusal, RollCall
 from tests.agents.desk import outcome, receipt, text
 
 TERMS = {"value": 10, "deadline": 100, "max_price": 1, "task_id": "t"}

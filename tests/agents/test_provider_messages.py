@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from hedgebid import Provider
 from hedgebid.testing.clock import virtual_time
-from hedgebid_broker.messages import Refusal, RollCall
+from hedgebid_broker.protocol.messages import Refusal, RollCall
 from tests.agents.desk import TASK, Desk, call, cancel, hire, payment, release
 
 

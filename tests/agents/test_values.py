@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from hedgebid_agents.timing import Recent
 from hedgebid_agents.values import encode_within, payload_of, shape_of
-from hedgebid_broker.messages import Result, decode, encode
+from hedgebid_broker.protocol.messages import Result, decode, encode
 
 
 class Scan(BaseModel):

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from hedgebid.auction import Market
-from hedgebid_marketplace.market_files import MAX_BYTES, MarketFileError, read_markets
+from hedgebid_marketplace.offline.market_files import MAX_BYTES, MarketFileError, read_markets
 from tests.auction.markets import PRIORS, exponential, market_of, provider, random_market
 
 TEXT = """\

@@ -46,7 +46,7 @@ def test_it_works_with_nowhere_to_keep_a_cache(tmp_path):
 
 
 def test_settings_and_market_files_need_neither_numba_nor_scipy():
-    modules = "hedgebid_marketplace.settings, hedgebid_marketplace.market_files"
+    modules = "hedgebid_marketplace.settings, hedgebid_marketplace.offline.market_files"
     loaded = python("-c", f"import sys, {modules}; print(*sys.modules)").stdout.split()
     assert "hedgebid_marketplace.auction.priors" in loaded
     assert not {"numba", "scipy"} & set(loaded)

@@ -3,10 +3,10 @@
 import pytest
 
 from hedgebid.auction import Deterministic
-from hedgebid_broker.messages import Rules
+from hedgebid_broker.protocol.messages import Rules
 from hedgebid_marketplace.learning import SkillLearner
 from hedgebid_marketplace.learning.learner import Forecast
-from hedgebid_marketplace.service.pricing import Lot, Pricer
+from hedgebid_marketplace.service.dispatch.pricing import Lot, Pricer
 from hedgebid_marketplace.settings import SkillSettings
 from hedgebid_marketplace.task import Offer
 

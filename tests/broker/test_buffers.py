@@ -3,8 +3,8 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hedgebid_broker.access import echo
-from hedgebid_broker.mqtt.buffers import BufferedSocket
+from hedgebid_broker.auth.access import echo
+from hedgebid_broker.transport.mqtt.buffers import BufferedSocket
 from tests.support.brokers import Nats
 from tests.support.clients import Client
 

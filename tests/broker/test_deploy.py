@@ -14,8 +14,8 @@ import typer
 import yaml
 
 from hedgebid.cli import build_app
-from hedgebid_broker.exports import packet_limit
-from hedgebid_broker.payload import DEFAULT_MAX_PAYLOAD
+from hedgebid_broker.auth.exports import packet_limit
+from hedgebid_broker.protocol.payload import DEFAULT_MAX_PAYLOAD
 from tests.support.brokers import DEPLOY
 from tests.support.outside import ROOT, program
 

@@ -11,12 +11,12 @@ from contextlib import AsyncExitStack
 import psutil
 import pytest
 
-from hedgebid_broker.accounts import Accounts
+from hedgebid_broker.auth.accounts import Accounts
 from hedgebid_broker.embedded import EmbeddedBroker
 from hedgebid_broker.errors import HedgebidError, NoMarket
 from hedgebid_broker.folder import ensure_market_folder
-from hedgebid_broker.payload import max_message_size
-from hedgebid_broker.urls import parse_url
+from hedgebid_broker.protocol.payload import max_message_size
+from hedgebid_broker.transport.urls import parse_url
 from tests.support.clients import Client
 from tests.support.processes import Processes, is_gone
 

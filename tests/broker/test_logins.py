@@ -8,11 +8,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hedgebid_broker.connect import redirect, transport_for
+from hedgebid_broker.auth.local import LocalBroker
+from hedgebid_broker.auth.logins import find_login
 from hedgebid_broker.errors import NoMarket
-from hedgebid_broker.local import LocalBroker
-from hedgebid_broker.logins import find_login
-from hedgebid_broker.urls import parse_url
+from hedgebid_broker.transport.connect import redirect, transport_for
+from hedgebid_broker.transport.urls import parse_url
 
 
 @pytest.mark.parametrize(
@@ -124,7 +124,7 @@ def test_redirects_nest_and_end():
 
 def test_connecting_imports_nothing_heavy():
     code = (
-        "import sys; from hedgebid_broker.connect import transport_for; "
+        "import sys; from hedgebid_broker.transport.connect import transport_for; "
         "transport_for('ann', 'provider', url='mqtt://host'); "
         "print(*{'numpy', 'psutil', 'filelock', 'bcrypt', 'sqlalchemy'} & set(sys.modules))"
     )

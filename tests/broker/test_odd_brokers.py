@@ -7,7 +7,7 @@ import socket
 import pytest
 
 from hedgebid_broker.errors import NoMarket
-from hedgebid_broker.mqtt import link, transport
+from hedgebid_broker.transport.mqtt import link, transport
 from tests.support.clients import Client
 
 CONNACK = b"\x20\x02\x00\x00"

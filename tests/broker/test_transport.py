@@ -8,7 +8,7 @@ import aiomqtt
 import pytest
 
 from hedgebid_broker.errors import NoMarket
-from hedgebid_broker.payload import DEFAULT_MAX_PAYLOAD, max_message_size
+from hedgebid_broker.protocol.payload import DEFAULT_MAX_PAYLOAD, max_message_size
 from hedgebid_broker.transport import Packet
 from tests.support.brokers import Nats, NatsCluster
 from tests.support.clients import Client, agent_of, auctioneer_of

@@ -3,9 +3,9 @@
 import asyncio
 import itertools
 
-from hedgebid_broker.logins import find_login
-from hedgebid_broker.memory import MemoryBroker
-from hedgebid_broker.mqtt import MqttTransport
+from hedgebid_broker.auth.logins import find_login
+from hedgebid_broker.transport.memory import MemoryBroker
+from hedgebid_broker.transport.mqtt import MqttTransport
 
 ROLES = {
     "a": "provider",

@@ -4,9 +4,9 @@ import contextlib
 
 import pytest
 
-from hedgebid_broker import topics
 from hedgebid_broker.errors import NoMarket
-from hedgebid_broker.payload import DEFAULT_MAX_PAYLOAD, max_message_size
+from hedgebid_broker.protocol import topics
+from hedgebid_broker.protocol.payload import DEFAULT_MAX_PAYLOAD, max_message_size
 from hedgebid_broker.transport import Packet
 
 A, B = topics.Address("a", "1"), topics.Address("b", "1")

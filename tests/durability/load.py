@@ -7,7 +7,7 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from sqlalchemy import select
 
 from hedgebid import Consumer, Job, Provider
-from hedgebid_broker.money import millionths_down
+from hedgebid_broker.protocol.money import millionths_down
 from hedgebid_marketplace.store import Store
 from hedgebid_marketplace.store.schema import postings
 

@@ -3,12 +3,12 @@
 import numpy as np
 
 from hedgebid_marketplace.auction import Lognormal
-from hedgebid_marketplace.backtest.policies import Terms
-from hedgebid_marketplace.backtest.replay import Replay
-from hedgebid_marketplace.backtest.trace import Histories, Trace
 from hedgebid_marketplace.learning import Candidate, SkillLearner
 from hedgebid_marketplace.learning.history import FAILED
-from hedgebid_marketplace.measurements import read_measurements
+from hedgebid_marketplace.offline.backtest.policies import Terms
+from hedgebid_marketplace.offline.backtest.replay import Replay
+from hedgebid_marketplace.offline.backtest.trace import Histories, Trace
+from hedgebid_marketplace.offline.measurements import read_measurements
 from tests.learning.histories import lognormal, survival
 from tests.learning.stages import VALUE, Row
 

@@ -6,10 +6,10 @@ from contextlib import asynccontextmanager
 from dataclasses import dataclass
 
 from hedgebid.testing import Market
-from hedgebid_marketplace.backtest.policies import Terms
-from hedgebid_marketplace.backtest.replay import race
 from hedgebid_marketplace.learning import Candidate, Run, SkillLearner, TaskRecord
-from hedgebid_marketplace.service.pricing import declared_duration
+from hedgebid_marketplace.offline.backtest.policies import Terms
+from hedgebid_marketplace.offline.backtest.replay import race
+from hedgebid_marketplace.service.dispatch.pricing import declared_duration
 
 SKILL = "work"
 VALUE = 10.0

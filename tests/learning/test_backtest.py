@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from typer.testing import CliRunner
 
 from hedgebid.cli import build_app
-from hedgebid_marketplace.backtest.replay import Plan, Replay, race
-from hedgebid_marketplace.backtest.trace import Trace
-from hedgebid_marketplace.measurements import read_measurements
+from hedgebid_marketplace.offline.backtest.replay import Plan, Replay, race
+from hedgebid_marketplace.offline.backtest.trace import Trace
+from hedgebid_marketplace.offline.measurements import read_measurements
 from tests.support.outside import shared
 
 TERMS = ("--value", 10, "--deadline", 3)

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from hedgebid_marketplace.backtest.policies import Terms
-from hedgebid_marketplace.backtest.replay import Plan, race
 from hedgebid_marketplace.learning import Candidate, Run, SkillLearner, TaskRecord
+from hedgebid_marketplace.offline.backtest.policies import Terms
+from hedgebid_marketplace.offline.backtest.replay import Plan, race
 from tests.learning.histories import alone, lognormal, survival
 
 NAMES = "abc"

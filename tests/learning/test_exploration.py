@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from hedgebid_marketplace.backtest.policies import Terms
 from hedgebid_marketplace.learning import Candidate, SkillLearner
 from hedgebid_marketplace.learning.model import HOPE_PER_TASK, MOST_HOPE
+from hedgebid_marketplace.offline.backtest.policies import Terms
 from tests.learning import scenarios
 from tests.learning.histories import alone, lognormal
 from tests.learning.stages import Row, bare

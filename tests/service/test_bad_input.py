@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hedgebid import Refused
-from hedgebid_broker.messages import BadMessage, decode
-from hedgebid_broker.money import as_amount, millionths_down, millionths_up
+from hedgebid_broker.protocol.messages import BadMessage, decode
+from hedgebid_broker.protocol.money import as_amount, millionths_down, millionths_up
 
 TERMS = {"value": 10, "deadline": 60, "max_price": 1}
 SUBMIT = {"kind": "submit", "task": "bad", "payload": {"type": "text", "data": "x"}} | TERMS

@@ -5,7 +5,7 @@ import asyncio
 import pytest
 
 from hedgebid import Refused
-from hedgebid_marketplace.service import pricing
+from hedgebid_marketplace.service.dispatch import pricing
 from hedgebid_marketplace.settings import BadSettings, load_settings
 
 TERMS = {"value": 100, "deadline": 60, "max_price": 1}

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from dataclasses import dataclass
 
-from hedgebid_broker.money import as_amount
+from hedgebid_broker.protocol.money import as_amount
 from tests.simulation.scenario import Errand
 
 

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import NamedTuple
 from unittest.mock import patch
 
-from hedgebid_marketplace.service import intake
+from hedgebid_marketplace.service.inbound import admission as intake
 from tests.simulation.invariants import breaches
 from tests.simulation.scenario import draw
 from tests.simulation.world import World

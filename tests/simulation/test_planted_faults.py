@@ -5,12 +5,12 @@ import itertools
 import pytest
 from sqlalchemy import text
 
-from hedgebid_agents.bidder import Bidder
-from hedgebid_agents.deal import Deal
+from hedgebid_agents.provider.session import Bidder
+from hedgebid_agents.provider.task import Deal
 from hedgebid_agents.timing import Repeater
-from hedgebid_broker.messages import Bid, Failure, Result
+from hedgebid_broker.protocol.messages import Bid, Failure, Result
 from hedgebid_marketplace.service import Auctioneer, changes, reception
-from hedgebid_marketplace.service.floor import Floor
+from hedgebid_marketplace.service.runner import TaskRunner
 from hedgebid_marketplace.store import journal, ledger
 from hedgebid_marketplace.task import Resumed, hiring, watchdog
 from tests.simulation import invariants
@@ -61,7 +61,7 @@ def a_restarted_auctioneer_never_resumes(wrap):
             original(floor, live, event, *rest, **named)
 
     stuck = set()
-    wrap(Floor, "step", step)
+    wrap(TaskRunner, "step", step)
 
 
 @caught_by("runs_once", "2 times")
@@ -105,7 +105,7 @@ def a_result_does_not_stop_the_plan(wrap):
         original(floor, live, sorted(sends, key=lambda send: send.message.kind == "hire"))
 
     wrap(watchdog, "complete", complete)
-    wrap(Floor, "send", announce_first)
+    wrap(TaskRunner, "send", announce_first)
 
 
 @caught_by("within_budget", "over its budget")
@@ -134,7 +134,9 @@ def deposits_are_not_checked(wrap):
 
 @caught_by("nothing_left_over", "auctioneer still holds")
 def a_finished_task_stays_in_memory(wrap):
-    wrap(Floor, "remove", lambda original, floor, live: live.task.done or original(floor, live))
+    wrap(
+        TaskRunner, "remove", lambda original, floor, live: live.task.done or original(floor, live)
+    )
 
 
 @caught_by("nothing_left_over", "timers are left")
@@ -175,7 +177,7 @@ def a_task_is_refused_and_taken(wrap):
         desk_clerk._refuse(arrival.heard, "id_reused", "planted")
         return original(desk_clerk, arrival)
 
-    wrap(reception.Reception, "_open", open_task)
+    wrap(reception.TaskRouter, "_open", open_task)
 
 
 @caught_by("timely_result_wins")

@@ -18,10 +18,10 @@ from pathlib import Path
 
 import trustme
 
-from hedgebid_broker.accounts import Accounts
+from hedgebid_broker.auth.accounts import Accounts
+from hedgebid_broker.auth.exports import mosquitto_acl, mosquitto_passwords, nats_users
 from hedgebid_broker.embedded.ports import free_port
 from hedgebid_broker.embedded.server import nats_program
-from hedgebid_broker.exports import mosquitto_acl, mosquitto_passwords, nats_users
 from tests.support.outside import ROOT, program
 
 DEPLOY = ROOT / "deploy"

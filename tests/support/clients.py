@@ -3,8 +3,8 @@
 import asyncio
 import uuid
 
-from hedgebid_broker.access import echo
-from hedgebid_broker.connect import transport_for
+from hedgebid_broker.auth.access import echo
+from hedgebid_broker.transport.connect import transport_for
 
 PATIENCE = 60
 

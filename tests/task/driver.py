@@ -1,9 +1,9 @@
 """One state machine, driven by hand, with its timers kept as a service would keep them."""
 
-from hedgebid_broker.messages import Award, Bid, PlannedHire, Result, Rules, Submit
-from hedgebid_broker.payload import Payload
-from hedgebid_broker.topics import Address
-from hedgebid_marketplace.task import Heard, Solved, Tick, next_wake, open_task, step
+from hedgebid_broker.protocol.messages import Award, Bid, PlannedHire, Result, Rules, Submit
+from hedgebid_broker.protocol.payload import Payload
+from hedgebid_broker.protocol.topics import Address
+from hedgebid_marketplace.task import Received, Solved, Tick, next_wake, open_task, step
 
 KEY = "alice:t"
 ALICE = Address("alice", "1")
@@ -39,7 +39,7 @@ class Driver:
 
     def hear(self, name, kind, **fields):
         task = "t" if name.startswith("alice") else KEY
-        return self.feed(Heard(address(name), kind(task=task, **fields)))
+        return self.feed(Received(address(name), kind(task=task, **fields)))
 
     def answer(self, name, text="done"):
         return self.hear(name, Result, result=Payload(type="text", data=text))

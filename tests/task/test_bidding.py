@@ -1,6 +1,6 @@
 import pytest
 
-from hedgebid_broker.messages import Award, Bid, Pass, Withdraw, encode
+from hedgebid_broker.protocol.messages import Award, Bid, Pass, Withdraw, encode
 from hedgebid_marketplace.task import Left, Recalled, Returned, Solved
 from tests.task.driver import Driver, address
 

@@ -1,4 +1,4 @@
-from hedgebid_broker.messages import (
+from hedgebid_broker.protocol.messages import (
     Bid,
     Decline,
     Failure,
@@ -9,7 +9,7 @@ from hedgebid_broker.messages import (
     Verdict,
     Withdraw,
 )
-from hedgebid_broker.payload import Payload
+from hedgebid_broker.protocol.payload import Payload
 from hedgebid_marketplace.task import Left, Resumed, Returned, Tick
 from tests.task.driver import Driver, address, planned
 

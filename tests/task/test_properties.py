@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pydantic import TypeAdapter
 
-from hedgebid_broker.messages import (
+from hedgebid_broker.protocol.messages import (
     Bid,
     Decline,
     Failure,

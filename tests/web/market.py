@@ -13,7 +13,7 @@ from anyio.from_thread import start_blocking_portal
 from prometheus_client.parser import text_string_to_metric_families
 
 from hedgebid import Consumer, JobFailed, NoMarket, Provider
-from hedgebid_broker.accounts import Accounts
+from hedgebid_broker.auth.accounts import Accounts
 from tests.support.outside import program
 from tests.support.processes import PATIENCE, Processes, eventually
 

@@ -10,7 +10,7 @@ from types import SimpleNamespace
 import httpx
 import pytest
 
-from hedgebid.gateway import Gateway, pool, requests, routes
+from hedgebid.server.gateway import Gateway, pool, requests, routes
 from hedgebid_marketplace.web import health, reading, server
 from hedgebid_marketplace.web.app import build_app
 from tests.support.processes import PATIENCE, eventually

@@ -10,7 +10,7 @@ import openapi_spec_validator
 import pytest
 
 from hedgebid_agents import values
-from hedgebid_broker.payload import Payload
+from hedgebid_broker.protocol.payload import Payload
 from tests.support.outside import ROOT
 from tests.support.processes import PATIENCE, eventually
 from tests.web.market import Held, answer_of, failing, hang_up, start_curl, task

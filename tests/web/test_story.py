@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hedgebid_broker.messages import (
+from hedgebid_broker.protocol.messages import (
     Award,
     BestSingle,
     Bid,
@@ -16,7 +16,7 @@ from hedgebid_broker.messages import (
     Started,
     Withdraw,
 )
-from hedgebid_broker.payload import Payload
+from hedgebid_broker.protocol.payload import Payload
 from hedgebid_marketplace.task import Solved
 from hedgebid_marketplace.web.figures import percent, rough
 from hedgebid_marketplace.web.story import PREVIEW, story_of

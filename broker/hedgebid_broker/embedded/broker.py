@@ -9,17 +9,17 @@ from typing import Self
 
 from filelock import FileLock, Timeout
 
-from hedgebid_broker.accounts import Account, Accounts
+from hedgebid_broker.auth.accounts import Account, Accounts
+from hedgebid_broker.auth.local import LocalBroker
 from hedgebid_broker.embedded.config import fingerprint, render
 from hedgebid_broker.embedded.ports import free_port, is_free
 from hedgebid_broker.embedded.server import WORKSPACE, PortTaken, Server
 from hedgebid_broker.errors import HedgebidError
 from hedgebid_broker.folder import ensure_market_folder, write_private
-from hedgebid_broker.local import LocalBroker
 from hedgebid_broker.logs import get_logger
-from hedgebid_broker.payload import DEFAULT_MAX_PAYLOAD
-from hedgebid_broker.tls import ServerTls
-from hedgebid_broker.urls import is_loopback
+from hedgebid_broker.protocol.payload import DEFAULT_MAX_PAYLOAD
+from hedgebid_broker.transport.tls import ServerTls
+from hedgebid_broker.transport.urls import is_loopback
 
 _WATCH_INTERVAL = 0.05
 _PORT_ATTEMPTS = 5

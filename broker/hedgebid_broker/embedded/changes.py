@@ -2,7 +2,7 @@
 
 import time
 
-from hedgebid_broker.accounts import Accounts
+from hedgebid_broker.auth.accounts import Accounts
 from hedgebid_broker.embedded.config import fingerprint
 from hedgebid_broker.embedded.server import WORKSPACE, Server
 

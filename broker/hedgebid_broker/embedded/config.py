@@ -5,10 +5,10 @@ import json
 from collections.abc import Iterable
 from pathlib import Path
 
-from hedgebid_broker.accounts import Account
-from hedgebid_broker.exports import nats_users, packet_limit
-from hedgebid_broker.local import LocalBroker
-from hedgebid_broker.urls import Node
+from hedgebid_broker.auth.accounts import Account
+from hedgebid_broker.auth.exports import nats_users, packet_limit
+from hedgebid_broker.auth.local import LocalBroker
+from hedgebid_broker.transport.urls import Node
 
 
 def render(

@@ -7,22 +7,22 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 from typing import Self, TypeVar
 
-from hedgebid_broker import topics
 from hedgebid_broker.logs import get_logger
-from hedgebid_broker.messages import Bid, Goodbye, Hello, Pass, RollCall, Welcome
-from hedgebid_broker.topics import Address
+from hedgebid_broker.protocol import topics
+from hedgebid_broker.protocol.messages import Bid, Goodbye, Hello, Pass, RollCall, Welcome
+from hedgebid_broker.protocol.topics import Address
 from hedgebid_broker.transport import Transport
 from hedgebid_marketplace.learning import SkillLearner
-from hedgebid_marketplace.service.floor import SETTLING_TIME, Floor
-from hedgebid_marketplace.service.gate import Gate
-from hedgebid_marketplace.service.leasing import Leasing
+from hedgebid_marketplace.service.dispatch.roster import Roster
+from hedgebid_marketplace.service.inbound.validator import MessageValidator
 from hedgebid_marketplace.service.observer import Observer
 from hedgebid_marketplace.service.outbox import Outbox
-from hedgebid_marketplace.service.roster import Roster
+from hedgebid_marketplace.service.persistence.leasing import Leasing
+from hedgebid_marketplace.service.runner import SETTLING_TIME, TaskRunner
 from hedgebid_marketplace.service.workers import Workers
 from hedgebid_marketplace.settings import Settings
 from hedgebid_marketplace.store import Store, StoreError
-from hedgebid_marketplace.task import Heard, Left, Resumed, Returned
+from hedgebid_marketplace.task import Left, Received, Resumed, Returned
 
 T = TypeVar("T")
 _STOP_WITHIN = 5.0
@@ -72,7 +72,7 @@ class Auctioneer:
 
     async def __aenter__(self) -> Self:
         outbox = Outbox(self._transport, self.observers)
-        floor = self._floor = Floor(
+        floor = self._floor = TaskRunner(
             holder=self._holder,
             store=self.store,
             settings=self.settings,
@@ -81,7 +81,7 @@ class Auctioneer:
             roster=self.roster,
             observers=self.observers,
         )
-        self._gate = Gate(self.settings, outbox)
+        self._gate = MessageValidator(self.settings, outbox)
         self._leasing = Leasing(floor, self._transport, self.name)
         try:
             await self._transport.open(self, filters=[topics.ALL_PRESENCE, topics.ALL_CONSUMERS])
@@ -169,11 +169,11 @@ class Auctioneer:
             if isinstance(message, Bid | Pass):
                 self.roster.add(sender, origin.skill)
             if desk:
-                floor.reception.from_provider(desk, Heard(sender, message))
+                floor.reception.from_provider(desk, Received(sender, message))
         elif desk:
-            floor.reception.from_consumer(desk, Heard(sender, message), now)
+            floor.reception.from_consumer(desk, Received(sender, message), now)
         else:
-            self._leasing.wait_for_desk(origin.skill, Heard(sender, message), len(data))
+            self._leasing.wait_for_desk(origin.skill, Received(sender, message), len(data))
 
     def _greet(self, agent: Address, hello: Hello) -> None:
         floor = self._floor

@@ -1,6 +1,6 @@
 """Hooks for metrics."""
 
-from hedgebid_broker.messages import Message
+from hedgebid_broker.protocol.messages import Message
 from hedgebid_marketplace.task import Task
 
 

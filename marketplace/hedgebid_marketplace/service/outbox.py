@@ -2,12 +2,12 @@
 
 import asyncio
 
-from hedgebid_broker import topics
 from hedgebid_broker.logs import get_logger
-from hedgebid_broker.messages import MAX_TEXT, Message, Refusal, encode
-from hedgebid_broker.topics import Address
+from hedgebid_broker.protocol import topics
+from hedgebid_broker.protocol.messages import MAX_TEXT, Message, Refusal, encode
+from hedgebid_broker.protocol.topics import Address
 from hedgebid_broker.transport import Transport
-from hedgebid_marketplace.service.limits import RateLimit
+from hedgebid_marketplace.service.inbound.limits import RateLimit
 from hedgebid_marketplace.service.observer import Observer
 
 log = get_logger("auctioneer")

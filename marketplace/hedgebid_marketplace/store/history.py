@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from sqlalchemy import delete, insert, select, text
 
-from hedgebid_broker.topics import check_id
+from hedgebid_broker.protocol.topics import check_id
 from hedgebid_marketplace.learning.records import HISTORY_LIMIT, TaskRecord
 from hedgebid_marketplace.store.database import Database
 from hedgebid_marketplace.store.schema import history, learners
@@ -16,7 +16,7 @@ _COUNT_SEEDING = text(
 )
 
 
-class Past(NamedTuple):
+class StoredHistory(NamedTuple):
     lines: list[str]  # oldest first; left as JSON, since parsing them should not hold up the store
     memo: str | None
 
@@ -41,12 +41,12 @@ class History:
                 connection.execute(_COUNT_SEEDING, {"skill": skill})
         return len(rows)
 
-    def load(self, skill: str) -> Past:
+    def load(self, skill: str) -> StoredHistory:
         newest = select(history.c.record).filter_by(skill=skill).order_by(history.c.id.desc())
         with self._database.reading() as connection:
             lines = list(connection.scalars(newest.limit(HISTORY_LIMIT)))
             memo = connection.scalar(select(learners.c.memo).filter_by(skill=skill))
-        return Past(lines[::-1], memo)
+        return StoredHistory(lines[::-1], memo)
 
     def trim(self, skill: str) -> None:
         ids = select(history.c.id).filter_by(skill=skill).order_by(history.c.id.desc())

@@ -35,7 +35,7 @@ class Renewal:
 
 
 @dataclass(frozen=True, slots=True)
-class Standing:
+class LeaseState:
     now: float
     held: dict[str, int]  # skill and epoch
     foreign: frozenset[str]
@@ -47,7 +47,7 @@ class Leases:
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def renew(self, renewal: Renewal) -> Standing:
+    def renew(self, renewal: Renewal) -> LeaseState:
         me = renewal.holder
         with self._database.writing() as connection:
             self._database.lock_market(connection)
@@ -76,7 +76,7 @@ class Leases:
                 if epochs[skill] < (now - _KEEP_UNUSED_FOR) * 1000:
                     connection.execute(delete(leases).filter_by(skill=skill))
             seeded = connection.execute(select(learners.c.skill, learners.c.seeded))
-            return Standing(
+            return LeaseState(
                 now=now,
                 held={skill: epochs[skill] for skill in sorted(holders) if holders[skill] == me},
                 foreign=frozenset(skill for skill in holders if holders[skill] != me),

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, func, insert, or_, select, text
 
-from hedgebid_broker.money import as_decimal
+from hedgebid_broker.protocol.money import as_decimal
 from hedgebid_marketplace.store.database import Database, StoreError
 from hedgebid_marketplace.store.schema import OPEN, balances, postings, tasks
 

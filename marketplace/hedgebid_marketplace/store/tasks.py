@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from pydantic import TypeAdapter
 from sqlalchemy import ColumnElement, Connection, select, update
 
-from hedgebid_broker.payload import Payload
+from hedgebid_broker.protocol.payload import Payload
 from hedgebid_marketplace.store.database import Database
 from hedgebid_marketplace.store.schema import CLOSED, FORGOTTEN, OPEN, payloads, tasks
 from hedgebid_marketplace.task import Task

@@ -7,9 +7,9 @@ it wants a `Tick`. Times are seconds since the task's submission, and money is i
 from hedgebid_marketplace.task.events import (
     Effects,
     Event,
-    Heard,
     Left,
     Recalled,
+    Received,
     Resumed,
     Returned,
     Send,
@@ -17,17 +17,17 @@ from hedgebid_marketplace.task.events import (
     Tick,
 )
 from hedgebid_marketplace.task.machine import next_wake, open_task, step
-from hedgebid_marketplace.task.state import Engagement, Offer, Task
-from hedgebid_marketplace.task.strangers import answer_stranger
+from hedgebid_marketplace.task.state import HireState, Offer, Task
+from hedgebid_marketplace.task.unknown_hires import answer_stranger
 
 __all__ = [
     "Effects",
-    "Engagement",
     "Event",
-    "Heard",
+    "HireState",
     "Left",
     "Offer",
     "Recalled",
+    "Received",
     "Resumed",
     "Returned",
     "Send",

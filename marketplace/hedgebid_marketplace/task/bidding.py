@@ -2,19 +2,19 @@
 
 from zlib import crc32
 
-from hedgebid_broker import topics
-from hedgebid_broker.messages import Bid, Call, Pass
-from hedgebid_broker.money import as_amount, millionths_up
-from hedgebid_broker.topics import Address
+from hedgebid_broker.protocol import topics
+from hedgebid_broker.protocol.messages import Bid, Call, Pass
+from hedgebid_broker.protocol.money import as_amount, millionths_up
+from hedgebid_broker.protocol.topics import Address
 from hedgebid_marketplace.task import watchdog
+from hedgebid_marketplace.task.context import StepContext
 from hedgebid_marketplace.task.events import Send
 from hedgebid_marketplace.task.state import Bidding, Offer
-from hedgebid_marketplace.task.turn import Turn
 
 _FAIR_WINDOW = 0.1  # missing a shorter one is no sign that a provider is gone
 
 
-def open_bidding(turn: Turn, patience: float) -> None:
+def open_bidding(turn: StepContext, patience: float) -> None:
     task = turn.task
     have_bid = {Address(name, bid.instance) for name, bid in task.bids.items()}
     task.bidding = Bidding(
@@ -26,7 +26,7 @@ def open_bidding(turn: Turn, patience: float) -> None:
     _open_window(turn, task.bidding)
 
 
-def take_bid(turn: Turn, sender: Address, bid: Bid) -> None:
+def take_bid(turn: StepContext, sender: Address, bid: Bid) -> None:
     task = turn.task
     held = task.bids.get(sender.name)
     repeated = held is not None and held.instance == sender.instance
@@ -46,7 +46,7 @@ def take_bid(turn: Turn, sender: Address, bid: Bid) -> None:
         turn.release(sender)
 
 
-def take_pass(turn: Turn, sender: Address, message: Pass) -> None:
+def take_pass(turn: StepContext, sender: Address, message: Pass) -> None:
     bidding = turn.task.bidding
     if bidding is None:
         return
@@ -61,7 +61,7 @@ def forget(bidding: Bidding, provider: Address) -> None:
     bidding.busy.discard(provider)
 
 
-def recall(turn: Turn) -> None:
+def recall(turn: StepContext) -> None:
     bidding = turn.task.bidding
     if bidding and bidding.parked:
         bidding.parked, bidding.recalled = False, True
@@ -69,7 +69,7 @@ def recall(turn: Turn) -> None:
         _open_window(turn, bidding)
 
 
-def advance(turn: Turn, bidding: Bidding) -> None:
+def advance(turn: StepContext, bidding: Bidding) -> None:
     task = turn.task
     all_answered = not bidding.waiting and bool(task.rules.expected or bidding.recalled)
     timed_out = turn.now >= bidding.closes_at
@@ -96,20 +96,20 @@ def advance(turn: Turn, bidding: Bidding) -> None:
         _repeat_call_if_due(turn, bidding)
 
 
-def _open_window(turn: Turn, bidding: Bidding) -> None:
+def _open_window(turn: StepContext, bidding: Bidding) -> None:
     window = turn.task.rules.window
     bidding.closes_at = turn.now + window
     bidding.repeat_at = turn.now + window / 2
     _call(turn, bidding)
 
 
-def _repeat_call_if_due(turn: Turn, bidding: Bidding) -> None:
+def _repeat_call_if_due(turn: StepContext, bidding: Bidding) -> None:
     if turn.now >= bidding.repeat_at:
         bidding.repeat_at = bidding.closes_at
         _call(turn, bidding)
 
 
-def _call(turn: Turn, bidding: Bidding) -> None:
+def _call(turn: StepContext, bidding: Bidding) -> None:
     task = turn.task
     call = Call(
         task=task.key,
@@ -127,7 +127,7 @@ def _call(turn: Turn, bidding: Bidding) -> None:
     turn.effects.sends.append(Send(topics.calls(task.skill), call))
 
 
-def _turn_away(turn: Turn, sender: Address) -> None:
+def _turn_away(turn: StepContext, sender: Address) -> None:
     # A release would let a cancelled hire whose cancel was lost forget that it must stop.
     for hire in turn.task.plan:
         if hire.address == sender and hire.cancel_reason:
@@ -136,7 +136,7 @@ def _turn_away(turn: Turn, sender: Address) -> None:
     turn.release(sender)
 
 
-def _rank(turn: Turn, offer: Offer) -> tuple[int, int, str]:
+def _rank(turn: StepContext, offer: Offer) -> tuple[int, int, str]:
     """Among one account's instances: the cheapest, with ties spread over tasks."""
     spread = crc32(f"{offer.instance}/{turn.task.key}".encode()) * 2654435761 % (1 << 32)
     return offer.cost, spread, offer.instance

@@ -3,12 +3,12 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
-from hedgebid_broker.messages import Award, ConsumerMessage, Message, ProviderMessage
-from hedgebid_broker.topics import Address
+from hedgebid_broker.protocol.messages import Award, ConsumerMessage, Message, ProviderMessage
+from hedgebid_broker.protocol.topics import Address
 
 
 @dataclass(frozen=True, slots=True)
-class Heard:
+class Received:
     sender: Address
     message: ConsumerMessage | ProviderMessage
 
@@ -49,7 +49,7 @@ class Resumed:
     epoch: int
 
 
-Event: TypeAlias = Heard | Solved | Tick | Recalled | Left | Returned | Resumed
+Event: TypeAlias = Received | Solved | Tick | Recalled | Left | Returned | Resumed
 
 
 class Send(NamedTuple):

@@ -1,6 +1,6 @@
 """Carrying out the plan: timed hires, and what providers and the consumer say about them."""
 
-from hedgebid_broker.messages import (
+from hedgebid_broker.protocol.messages import (
     Award,
     Check,
     Decline,
@@ -10,19 +10,19 @@ from hedgebid_broker.messages import (
     Stopped,
     Verdict,
 )
-from hedgebid_broker.topics import Address
+from hedgebid_broker.protocol.topics import Address
 from hedgebid_marketplace.task import watchdog
+from hedgebid_marketplace.task.context import StepContext
 from hedgebid_marketplace.task.countdown import Countdown
-from hedgebid_marketplace.task.state import Engagement, Task
-from hedgebid_marketplace.task.turn import Turn
+from hedgebid_marketplace.task.state import HireState, Task
 
 
-def adopt_plan(turn: Turn, award: Award) -> None:
+def adopt_plan(turn: StepContext, award: Award) -> None:
     task = turn.task
     task.award = award
     task.awarded_at = task.plan_origin = turn.now
     task.plan = [
-        Engagement(entry.provider, task.bids[entry.provider].instance, entry.start, entry.payment)
+        HireState(entry.provider, task.bids[entry.provider].instance, entry.start, entry.payment)
         for entry in award.plan
     ]
     for hire in task.plan:
@@ -45,7 +45,7 @@ def adopt_plan(turn: Turn, award: Award) -> None:
         watchdog.end(turn, "unawarded", "suspended" if barred else "not_worth_it")
 
 
-def advance(turn: Turn) -> None:
+def advance(turn: StepContext) -> None:
     task = turn.task
     if task.having("answered"):
         return
@@ -69,12 +69,12 @@ def advance(turn: Turn) -> None:
         turn.report("hired", hire.provider)
 
 
-def due_at(task: Task, hire: Engagement) -> float:
+def due_at(task: Task, hire: HireState) -> float:
     return max(task.plan_origin + hire.start, task.hold_until)
 
 
 def hear_provider(
-    turn: Turn, hire: Engagement, message: Started | Decline | Result | Failure | Stopped
+    turn: StepContext, hire: HireState, message: Started | Decline | Result | Failure | Stopped
 ) -> None:
     hire.comeback = None
     if isinstance(message, Stopped):
@@ -92,7 +92,7 @@ def hear_provider(
             _take_answer(turn, hire, message)
 
 
-def take_verdict(turn: Turn, verdict: Verdict) -> None:
+def take_verdict(turn: StepContext, verdict: Verdict) -> None:
     for hire in turn.task.having("answered"):
         if hire.provider != verdict.provider:
             continue
@@ -102,12 +102,12 @@ def take_verdict(turn: Turn, verdict: Verdict) -> None:
             watchdog.fail(turn, hire, "refused", verdict.detail or "the check refused the result")
 
 
-def check_for(task: Task, hire: Engagement) -> Check:
+def check_for(task: Task, hire: HireState) -> Check:
     assert hire.result is not None, "an answered hire keeps its result"
     return Check(task=task.request.task, provider=hire.provider, result=hire.result)
 
 
-def _confirm(turn: Turn, hire: Engagement) -> None:
+def _confirm(turn: StepContext, hire: HireState) -> None:
     if hire.pay != "pending":
         return
     hire.pay, hire.paid_at, hire.confirmation = "paid", turn.now, None
@@ -117,7 +117,7 @@ def _confirm(turn: Turn, hire: Engagement) -> None:
     turn.report("paid", hire.provider)
 
 
-def _take_stop(turn: Turn, hire: Engagement, stopped: Stopped) -> None:
+def _take_stop(turn: StepContext, hire: HireState, stopped: Stopped) -> None:
     if hire.cancel_reason is None:
         return
     if stopped.started:
@@ -129,7 +129,7 @@ def _take_stop(turn: Turn, hire: Engagement, stopped: Stopped) -> None:
         turn.effects.store = True
 
 
-def _take_decline(turn: Turn, hire: Engagement, reason: str | None) -> None:
+def _take_decline(turn: StepContext, hire: HireState, reason: str | None) -> None:
     watchdog.void(turn, hire)
     if hire.work == "running" and hire.pay == "paid":
         watchdog.fail(turn, hire, "absent", "it restarted and lost the work")
@@ -137,7 +137,7 @@ def _take_decline(turn: Turn, hire: Engagement, reason: str | None) -> None:
         watchdog.fail(turn, hire, "declined", reason)
 
 
-def _take_answer(turn: Turn, hire: Engagement, answer: Result | Failure) -> None:
+def _take_answer(turn: StepContext, hire: HireState, answer: Result | Failure) -> None:
     task = turn.task
     limit = task.rules.max_result
     if hire.work != "running":

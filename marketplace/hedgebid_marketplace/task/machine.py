@@ -1,6 +1,6 @@
 """The state machine's entry points."""
 
-from hedgebid_broker.messages import (
+from hedgebid_broker.protocol.messages import (
     Accepted,
     Bid,
     Fetch,
@@ -10,23 +10,23 @@ from hedgebid_broker.messages import (
     Verdict,
     Withdraw,
 )
-from hedgebid_broker.payload import Payload
-from hedgebid_broker.topics import Address
-from hedgebid_marketplace.task import bidding, hiring, reminders, reports, watchdog
+from hedgebid_broker.protocol.payload import Payload
+from hedgebid_broker.protocol.topics import Address
+from hedgebid_marketplace.task import bidding, hiring, reports, retries, watchdog
+from hedgebid_marketplace.task.context import StepContext
 from hedgebid_marketplace.task.countdown import Countdown
 from hedgebid_marketplace.task.events import (
     Effects,
     Event,
-    Heard,
     Left,
     Recalled,
+    Received,
     Resumed,
     Returned,
     Solved,
 )
 from hedgebid_marketplace.task.state import Task
-from hedgebid_marketplace.task.strangers import answer_stranger
-from hedgebid_marketplace.task.turn import Turn
+from hedgebid_marketplace.task.unknown_hires import answer_stranger
 
 _MAX_LISTENERS = 8
 _NO_PAYLOAD = Payload(type="text", data="")
@@ -53,7 +53,7 @@ def open_task(
         epoch=epoch,
         listeners=[sender.instance],
     )
-    turn = Turn(task, now, Effects(store=True))
+    turn = StepContext(task, now, Effects(store=True))
     if withdrawn:
         watchdog.end(turn, "cancelled", "withdrawn")
     elif now >= submit.deadline:
@@ -69,7 +69,7 @@ def open_task(
 
 
 def step(task: Task, event: Event, now: float) -> Effects:
-    turn = Turn(task, now)
+    turn = StepContext(task, now)
     deadline = task.request.deadline
     if isinstance(event, Resumed):
         task.epoch = event.epoch
@@ -81,7 +81,7 @@ def step(task: Task, event: Event, now: float) -> Effects:
     if task.ending is None and now >= deadline:
         watchdog.meet_deadline(turn)
     for hire in task.plan:
-        reminders.remind(turn, hire)
+        retries.remind(turn, hire)
     if task.ending is None:
         if task.bidding:
             bidding.advance(turn, task.bidding)
@@ -114,9 +114,9 @@ def next_wake(task: Task) -> float | None:
     return min(times, default=None)
 
 
-def _apply(turn: Turn, event: Event) -> None:
+def _apply(turn: StepContext, event: Event) -> None:
     task = turn.task
-    if isinstance(event, Heard):
+    if isinstance(event, Received):
         _hear(turn, event)
     elif isinstance(event, Solved):
         if _awaits_award(task) and turn.time_left > 0:
@@ -131,7 +131,7 @@ def _apply(turn: Turn, event: Event) -> None:
         _resume(turn)
 
 
-def _hear(turn: Turn, event: Heard) -> None:
+def _hear(turn: StepContext, event: Received) -> None:
     task, sender, message = turn.task, event.sender, event.message
     if isinstance(message, Bid):
         bidding.take_bid(turn, sender, message)
@@ -155,7 +155,7 @@ def _hear(turn: Turn, event: Heard) -> None:
             turn.tell(sender, answer)
 
 
-def _repeat_standing(turn: Turn, asker: Address) -> None:
+def _repeat_standing(turn: StepContext, asker: Address) -> None:
     task = turn.task
     if task.ending is None:
         turn.tell(asker, Accepted(task=task.request.task))
@@ -167,7 +167,7 @@ def _repeat_standing(turn: Turn, asker: Address) -> None:
         turn.tell(asker, reports.receipt_of(task))
 
 
-def _note_absence(turn: Turn, provider: Address) -> None:
+def _note_absence(turn: StepContext, provider: Address) -> None:
     task = turn.task
     if bid := task.bid_of(provider):
         bid.absent = True
@@ -183,7 +183,7 @@ def _note_absence(turn: Turn, provider: Address) -> None:
             hire.comeback = Countdown.start(task.rules.absence_grace, turn.now)
 
 
-def _note_return(turn: Turn, provider: Address) -> None:
+def _note_return(turn: StepContext, provider: Address) -> None:
     if bid := turn.task.bid_of(provider):
         bid.absent = False
     elif (round_ := turn.task.bidding) and (round_.parked or turn.now < round_.hopeful_until):
@@ -196,7 +196,7 @@ def _note_return(turn: Turn, provider: Address) -> None:
                 hire.comeback = None
 
 
-def _resume(turn: Turn) -> None:
+def _resume(turn: StepContext) -> None:
     task = turn.task
     if task.bidding:
         task.passes.clear()
@@ -206,14 +206,14 @@ def _resume(turn: Turn) -> None:
     # A result that was finished meanwhile gets time to arrive before an overdue backup is hired.
     task.hold_until = turn.now + min(task.rules.absence_grace, turn.time_left / 4)
     for hire in task.plan:
-        reminders.start_afresh(turn, hire)
+        retries.start_afresh(turn, hire)
 
 
 def _awaits_award(task: Task) -> bool:
     return task.bidding is None and task.award is None and task.ending is None
 
 
-def _announce(turn: Turn) -> None:
+def _announce(turn: StepContext) -> None:
     task, effects = turn.task, turn.effects
     if task.ending is None:
         return

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from hedgebid_broker.messages import MAX_TEXT, HireReport, Outcome, Receipt
-from hedgebid_broker.money import as_amount
-from hedgebid_marketplace.task.state import Engagement, Task
+from hedgebid_broker.protocol.messages import MAX_TEXT, HireReport, Outcome, Receipt
+from hedgebid_broker.protocol.money import as_amount
+from hedgebid_marketplace.task.state import HireState, Task
 
 
 def outcome_of(task: Task) -> Outcome:
@@ -43,7 +43,7 @@ def _report(task: Task) -> dict[str, Any]:
     }
 
 
-def _owed(hire: Engagement) -> int:
+def _owed(hire: HireState) -> int:
     return hire.payment if hire.pay in ("pending", "paid") else 0
 
 

@@ -5,9 +5,9 @@ from typing import Annotated, Literal, TypeAlias
 
 from pydantic import Field, JsonValue
 
-from hedgebid_broker.messages import Award, Rules, Status, Submit, task_key
-from hedgebid_broker.payload import Payload
-from hedgebid_broker.topics import Address
+from hedgebid_broker.protocol.messages import Award, Rules, Status, Submit, task_key
+from hedgebid_broker.protocol.payload import Payload
+from hedgebid_broker.protocol.topics import Address
 from hedgebid_marketplace.task.countdown import Countdown
 
 Work: TypeAlias = Literal[
@@ -39,7 +39,7 @@ class Offer:
 
 
 @dataclass(slots=True)
-class Engagement:
+class HireState:
     """One provider's place in the plan, and what became of it."""
 
     provider: str
@@ -100,7 +100,7 @@ class Task:
     passes: set[str] = field(default_factory=set)
     award: Award | None = None
     awarded_at: float | None = None
-    plan: list[Engagement] = field(default_factory=list)
+    plan: list[HireState] = field(default_factory=list)
     plan_origin: float = 0  # when the plan's time 0 is; failures move it earlier
     hold_until: float = 0
     ending: Ending | None = None
@@ -126,7 +126,7 @@ class Task:
         """Whether nothing is left to wait for."""
         return self.settled and not any(hire.stop for hire in self.plan)
 
-    def having(self, *work: Work) -> list[Engagement]:
+    def having(self, *work: Work) -> list[HireState]:
         return [hire for hire in self.plan if hire.work in work]
 
     def bid_of(self, provider: Address) -> Offer | None:

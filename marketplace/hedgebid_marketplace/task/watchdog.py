@@ -1,21 +1,23 @@
 """Ending hires and tasks: on a result, a failure, the deadline, or the consumer's word."""
 
-from hedgebid_broker.messages import Status
-from hedgebid_broker.topics import Address
+from hedgebid_broker.protocol.messages import Status
+from hedgebid_broker.protocol.topics import Address
+from hedgebid_marketplace.task.context import StepContext
 from hedgebid_marketplace.task.countdown import Countdown
-from hedgebid_marketplace.task.state import Ending, Engagement, Work
-from hedgebid_marketplace.task.turn import Turn
+from hedgebid_marketplace.task.state import Ending, HireState, Work
 
 # After this a provider hears its cancel only by asking, and it stops at the deadline anyway.
 CANCEL_REPEATS_FOR = 30.0
 
 
-def complete(turn: Turn, winner: Engagement) -> None:
+def complete(turn: StepContext, winner: HireState) -> None:
     winner.work, winner.verdict = "won", None
     end(turn, "completed", winner=winner.provider)
 
 
-def end(turn: Turn, status: Status, reason: str | None = None, winner: str | None = None) -> None:
+def end(
+    turn: StepContext, status: Status, reason: str | None = None, winner: str | None = None
+) -> None:
     task = turn.task
     task.ending = Ending(status, turn.now, reason, winner)
     task.bidding = None
@@ -30,7 +32,7 @@ def end(turn: Turn, status: Status, reason: str | None = None, winner: str | Non
         turn.publish_minutes()
 
 
-def meet_deadline(turn: Turn) -> None:
+def meet_deadline(turn: StepContext) -> None:
     task = turn.task
     if task.having("answered"):
         # A result that came in time still gets its verdict, which has its own limit.
@@ -43,7 +45,7 @@ def meet_deadline(turn: Turn) -> None:
         end(turn, "expired", "deadline")
 
 
-def stop_hiring(turn: Turn, reason: str) -> None:
+def stop_hiring(turn: StepContext, reason: str) -> None:
     for hire in turn.task.having("running"):
         hire.work, hire.ended_at = "cancelled", turn.now
         cancel(turn, hire, reason)
@@ -51,7 +53,7 @@ def stop_hiring(turn: Turn, reason: str) -> None:
         drop(turn, hire)
 
 
-def cancel(turn: Turn, hire: Engagement, reason: str) -> None:
+def cancel(turn: StepContext, hire: HireState, reason: str) -> None:
     hire.cancel_reason, hire.comeback = reason, None
     hire.stop = Countdown.start(CANCEL_REPEATS_FOR, turn.now)
     turn.effects.store = True
@@ -59,13 +61,13 @@ def cancel(turn: Turn, hire: Engagement, reason: str) -> None:
     turn.report("cancelled", hire.provider, reason)
 
 
-def drop(turn: Turn, hire: Engagement) -> None:
+def drop(turn: StepContext, hire: HireState) -> None:
     hire.work, hire.comeback = "dropped", None
     turn.effects.store = True
     turn.release(hire.address)
 
 
-def fail(turn: Turn, hire: Engagement, work: Work, error: str | None) -> None:
+def fail(turn: StepContext, hire: HireState, work: Work, error: str | None) -> None:
     hire.work, hire.error, hire.result, hire.verdict = work, error, None, None
     if hire.ended_at is None:
         hire.ended_at = turn.now
@@ -73,7 +75,7 @@ def fail(turn: Turn, hire: Engagement, work: Work, error: str | None) -> None:
     turn.report("failed", hire.provider, error or work)
 
 
-def void(turn: Turn, hire: Engagement) -> None:
+def void(turn: StepContext, hire: HireState) -> None:
     if hire.pay == "pending":
         hire.pay, hire.confirmation = "void", None
         turn.effects.store = True

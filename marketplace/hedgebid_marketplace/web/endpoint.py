@@ -15,8 +15,8 @@ from filelock import FileLock
 from hedgebid_broker.embedded.ports import free_port
 from hedgebid_broker.errors import HedgebidError
 from hedgebid_broker.folder import ensure_market_folder, market_folder, write_private
-from hedgebid_broker.tls import ServerTls
-from hedgebid_broker.urls import Node, is_loopback
+from hedgebid_broker.transport.tls import ServerTls
+from hedgebid_broker.transport.urls import Node, is_loopback
 
 _TOKEN = re.compile(r"[A-Za-z0-9._~+/=-]{16,512}")
 _LOOPBACK_FOR = {"0.0.0.0": "127.0.0.1", "::": "::1"}

@@ -2,8 +2,8 @@
 
 from typing import Any, get_args
 
-from hedgebid_broker.messages import Status
-from hedgebid_broker.money import MILLION, as_amount, as_decimal
+from hedgebid_broker.protocol.messages import Status
+from hedgebid_broker.protocol.money import MILLION, as_amount, as_decimal
 from hedgebid_marketplace.learning.suspension import Suspensions
 from hedgebid_marketplace.store import Store, queries
 from hedgebid_marketplace.store.queries import Row

@@ -5,7 +5,7 @@ import re
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from hedgebid_broker.urls import is_loopback
+from hedgebid_broker.transport.urls import is_loopback
 from hedgebid_marketplace.web.problems import Problem
 
 _POLICY = (

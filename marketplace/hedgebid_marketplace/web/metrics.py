@@ -9,8 +9,8 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Route
 
-from hedgebid_broker.messages import Cancel, Hire, Message, Status
-from hedgebid_broker.money import as_amount
+from hedgebid_broker.protocol.messages import Cancel, Hire, Message, Status
+from hedgebid_broker.protocol.money import as_amount
 from hedgebid_marketplace.service import Auctioneer, Observer
 from hedgebid_marketplace.task import Task
 

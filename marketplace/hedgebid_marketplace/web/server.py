@@ -13,7 +13,7 @@ from starlette.types import ASGIApp
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from hedgebid_broker.errors import HedgebidError
-from hedgebid_broker.tls import ServerTls
+from hedgebid_broker.transport.tls import ServerTls
 
 # Well under the usual limit of 1,024 open files, so that the broker and store can still connect.
 MOST_CONNECTIONS = 512

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from hedgebid_broker.money import as_amount
-from hedgebid_broker.payload import Payload
+from hedgebid_broker.protocol.money import as_amount
+from hedgebid_broker.protocol.payload import Payload
 from hedgebid_marketplace.store.queries import Row
-from hedgebid_marketplace.task import Engagement, Task
+from hedgebid_marketplace.task import HireState, Task
 from hedgebid_marketplace.task.reports import receipt_of
 from hedgebid_marketplace.task.state import FAULTS
 from hedgebid_marketplace.web.figures import money, percent, rough
@@ -64,7 +64,7 @@ def _fate(task: Task, name: str) -> str:
     return "in the plan" if any(hire.provider == name for hire in task.plan) else "not chosen"
 
 
-def _step(task: Task, hire: Engagement, chance: float | None) -> Row:
+def _step(task: Task, hire: HireState, chance: float | None) -> Row:
     return {
         "provider": hire.provider,
         "bid": as_amount(task.bids[hire.provider].cost),

@@ -1,0 +1,60 @@
+"""How a task ended."""
+
+import base64
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, Generic, Self
+
+from typing_extensions import TypeVar
+
+from hedgebid_broker.protocol.messages import HireReport, Status
+from hedgebid_broker.protocol.messages.consumer import Report
+
+T = TypeVar("T", default=Any)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outcome(Generic[T]):
+    task_id: str
+    skill: str
+    status: Status
+    """completed, expired, failed, unawarded or cancelled."""
+    result: T | None
+    """None unless completed."""
+    winner: str | None
+    spent: float
+    """Until `settled`, the most that the task can cost."""
+    elapsed: float
+    """Seconds from submission to the outcome."""
+    hires: tuple[HireReport, ...]
+    reason: str | None
+    """Why there is no result, for a program."""
+    detail: str | None
+    """Why there is no result and what to do, for a person."""
+    settled: bool
+    """False while a hire is unconfirmed, and so may go unpaid. See `receipt`."""
+    _fetch_receipt: Callable[[], Awaitable[Report]] | None = field(
+        default=None, repr=False, compare=False
+    )
+
+    async def receipt(self) -> Self:
+        """This outcome with its final `spent` and `hires`. The consumer must still be open."""
+        if self._fetch_receipt is None:
+            return self
+        final = await self._fetch_receipt()
+        return replace(
+            self, spent=final.spent, hires=final.hires, settled=True, _fetch_receipt=None
+        )
+
+
+def as_json(outcome: Outcome[bytes], *, with_result: bool = True) -> dict[str, Any]:
+    """The receipt that `hedgebid ask --json` prints."""
+    names = ("skill", "status", "winner", "spent", "elapsed", "reason", "detail", "settled")
+    receipt = {"task": outcome.task_id} | {name: getattr(outcome, name) for name in names}
+    receipt["hires"] = [hire.model_dump() for hire in outcome.hires]
+    if with_result and outcome.result is not None:
+        try:
+            receipt["result"] = outcome.result.decode()
+        except UnicodeDecodeError:
+            receipt["result_base64"] = base64.b64encode(outcome.result).decode()
+    return receipt

@@ -1,0 +1,1 @@
+"""Accounts, logins and the access rules that seal the bids."""

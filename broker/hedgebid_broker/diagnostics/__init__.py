@@ -1,0 +1,1 @@
+"""Checks that a broker is reachable and keeps the access rules."""

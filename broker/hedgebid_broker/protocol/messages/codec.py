@@ -1,0 +1,82 @@
+"""Messages to and from JSON, with a cause for each that cannot be read."""
+
+from typing import Annotated, Any, TypeAlias
+
+from pydantic import Field, TypeAdapter, ValidationError
+from pydantic_core import from_json
+
+from hedgebid_broker.protocol.messages import consumer, minutes, presence, provider
+from hedgebid_broker.protocol.messages.base import MAX_TEXT, VERSION, Message
+
+PresenceMessage: TypeAlias = presence.Hello | presence.Goodbye
+ConsumerMessage: TypeAlias = consumer.Submit | consumer.Fetch | consumer.Withdraw | consumer.Verdict
+ProviderMessage: TypeAlias = (
+    provider.Bid
+    | provider.Pass
+    | provider.Started
+    | provider.Decline
+    | provider.Result
+    | provider.Failure
+    | provider.Stopped
+)
+AuctioneerMessage: TypeAlias = (
+    presence.Welcome
+    | presence.RollCall
+    | presence.Refusal
+    | consumer.Accepted
+    | consumer.Check
+    | consumer.Progress
+    | consumer.Outcome
+    | consumer.Receipt
+    | provider.Call
+    | provider.Release
+    | provider.Hire
+    | provider.Payment
+    | provider.Cancel
+    | minutes.Minutes
+)
+AnyMessage: TypeAlias = PresenceMessage | ConsumerMessage | ProviderMessage | AuctioneerMessage
+
+_ADAPTER: TypeAdapter[AnyMessage] = TypeAdapter(Annotated[AnyMessage, Field(discriminator="kind")])
+
+
+class BadMessage(ValueError):
+    def __init__(self, code: str, detail: str, task: str | None = None) -> None:
+        super().__init__(detail[:MAX_TEXT])
+        self.code = code
+        self.task = task
+
+
+def encode(message: Message) -> bytes:
+    return message.__pydantic_serializer__.to_json(message, exclude_none=True)
+
+
+def decode(data: bytes) -> AnyMessage:
+    """Raises BadMessage. The parser itself refuses JSON nested more than 200 deep."""
+    try:
+        return _ADAPTER.validate_json(data, strict=True)
+    except ValidationError as error:
+        raise _diagnose(data, error) from None
+
+
+def explain(error: ValidationError) -> str:
+    """The first few faults in one line, without the values, which may be secret."""
+    faults = (
+        (".".join(map(str, fault["loc"])), fault["msg"].removeprefix("Value error, "))
+        for fault in error.errors(include_url=False, include_input=False)[:3]
+    )
+    return "; ".join(f"{where}: {cause:.300}".removeprefix(": ") for where, cause in faults)
+
+
+def _diagnose(data: bytes, error: ValidationError) -> BadMessage:
+    try:
+        body: Any = from_json(data)
+    except ValueError:
+        body = None
+    if not isinstance(body, dict):
+        return BadMessage("malformed", f"a message must be one JSON object ({explain(error)})")
+    task = body["task"][:129] if isinstance(body.get("task"), str) else None
+    if body.get("v", VERSION) != VERSION:
+        detail = f"protocol version {body['v']!r:.20} is unknown here: use version {VERSION}"
+        return BadMessage("unsupported_version", detail, task)
+    return BadMessage("malformed", explain(error), task)

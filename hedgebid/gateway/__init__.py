@@ -1,5 +1,0 @@
-"""POST /tasks: outsourcing over HTTP, through a consumer that logs in as the caller."""
-
-from hedgebid.gateway.routes import Gateway
-
-__all__ = ["Gateway"]

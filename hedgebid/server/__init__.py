@@ -1,0 +1,1 @@
+"""Running an auctioneer as a process, with its HTTP fronts."""

@@ -1,0 +1,5 @@
+"""POST /tasks: outsourcing over HTTP, through a consumer that logs in as the caller."""
+
+from hedgebid.server.gateway.routes import Gateway
+
+__all__ = ["Gateway"]

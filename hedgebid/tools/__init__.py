@@ -1,0 +1,1 @@
+"""The insides of `conform`, `watch`, `replay` and `demo`."""

@@ -1,0 +1,120 @@
+"""One run of the real state machine over a task's recording, up to the first difference."""
+
+import math
+from collections import deque
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from hedgebid.tools.recording.decisions import Decision, Recorded, decision_in, receiver_of
+from hedgebid.tools.recording.script import Script
+from hedgebid_broker.protocol.messages import Release
+from hedgebid_marketplace.task import Effects, Event, Solved, Tick, next_wake, open_task, step
+
+# A message with no stamp is timed by the recorder, after a commit and two trips to the broker.
+_DELIVERY = 2.0
+
+
+class Timing(NamedTuple):
+    """What no observer can see."""
+
+    heard: tuple[float, ...]
+    """When the auctioneer heard each input. Infinity is never."""
+    stalls: tuple[tuple[float, float], ...] = ()
+    """From when and until when it did nothing, in order."""
+
+    def after_stalls(self, time: float) -> float:
+        for start, end in self.stalls:
+            if start <= time < end:
+                time = end
+        return time
+
+
+class Difference(NamedTuple):
+    recorded: Recorded | None
+    replayed: Decision | str | None
+    at: float
+
+
+@dataclass
+class Course:
+    steps: list[float] = field(default_factory=list)
+    """The time of each."""
+    decided: list[float] = field(default_factory=list)
+    """The time of each decision that was made as recorded."""
+    difference: Difference | None = None
+
+
+def run(script: Script, timing: Timing, slack: float) -> Course:
+    """A recorded decision may be up to `slack` seconds later than the state machine's."""
+    course, tolerance = Course(), script.tolerance
+    expected = deque(script.decisions)
+    made: set[Hashable] = set()
+    unreleased, now = None, script.opened_at
+    for now, effects in _steps(script, timing):
+        course.steps.append(now)
+        if isinstance(effects, Exception):
+            fault = f"the state machine raises {effects!a:.200}"
+            course.difference = Difference(expected[0] if expected else None, fault, now)
+            return course
+        would_be_seen = now + tolerance + _DELIVERY < script.until
+        for topic, message, _ in effects.sends:
+            # Releases also answer late bids, so only their absence tells anything.
+            if isinstance(message, Release) and receiver_of(topic) not in script.released:
+                if would_be_seen or (expected and expected[-1].time > now + tolerance):
+                    release = Decision("release", f"to {receiver_of(topic)}", ())
+                    unreleased = unreleased or Difference(None, release, now)
+                continue
+            decision = decision_in(topic, message, script.submit.deadline)
+            if decision is None or decision.identity in made:
+                continue
+            if not expected:
+                course.difference = Difference(None, decision, now) if would_be_seen else unreleased
+                return course
+            recorded = expected.popleft()
+            latest = now + slack + (_DELIVERY if recorded.decision.stamp is None else 0)
+            timely = now - tolerance <= recorded.time and recorded.earliest <= latest
+            if not (decision.same_as(recorded.decision) and timely):
+                course.difference = Difference(recorded, decision, now)
+                return course
+            made.add(decision.identity)
+            course.decided.append(now)
+    course.difference = Difference(expected[0], None, now) if expected else unreleased
+    return course
+
+
+def _steps(script: Script, timing: Timing) -> Iterator[tuple[float, Effects | Exception]]:
+    """Plays the service's part: delivers inputs, timers and the recorded plan in order of time."""
+    minutes, now = script.minutes, script.opened_at
+    task, effects = open_task(
+        script.consumer,
+        script.skill,
+        script.submit,
+        minutes.rules,
+        epoch=minutes.epoch,
+        now=now,
+        withdrawn=script.withdrawn,
+    )
+    inputs = deque(sorted(zip(timing.heard, range(len(timing.heard)), strict=True)))
+    solved_at = math.inf
+    while True:
+        yield now, effects
+        if effects.solve and minutes.award:
+            solved_at = minutes.at
+        wake = next_wake(task)
+        tick_at = math.inf if wake is None else timing.after_stalls(wake)
+        heard_at = timing.after_stalls(inputs[0][0]) if inputs else math.inf
+        first = min(heard_at, solved_at, tick_at)
+        if first > script.until + script.tolerance:
+            return
+        event: Event = Tick()
+        if heard_at == first:
+            event = script.inputs[inputs.popleft()[1]].event
+        elif solved_at == first and minutes.award:
+            event, solved_at = Solved(minutes.award), math.inf
+        now = max(now, first)
+        try:
+            effects = step(task, event, now)
+        except Exception as error:
+            yield now, error
+            return

@@ -1,6 +1,0 @@
-"""Durations that users have already measured, read from the files their tools write."""
-
-from hedgebid_marketplace.measurements.model import MeasurementError, Measurements, Series
-from hedgebid_marketplace.measurements.reading import read_measurements
-
-__all__ = ["MeasurementError", "Measurements", "Series", "read_measurements"]

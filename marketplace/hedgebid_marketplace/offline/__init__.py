@@ -1,0 +1,1 @@
+"""Work on files, with no live market: measurements, backtests and experiments."""

@@ -1,0 +1,119 @@
+"""Tables of separated text: finding the header and the separator, and giving clean rows."""
+
+import csv
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+from hedgebid_marketplace.offline.measurements.durations import is_number
+from hedgebid_marketplace.offline.measurements.source import Source
+from hedgebid_marketplace.offline.measurements.words import key
+
+# The first wins in a table of one column, where a comma can only be part of a number.
+SEPARATORS = (";", "\t", ",", "|")
+HEADER_WITHIN_LINES = 50
+_SUMMARY_WORDS = frozenset(
+    spelling + end
+    for word in ("total", "totals", "grand total", "sum", "average", "mean")
+    for spelling in (word, word.upper(), word.title(), word.capitalize())
+    for end in ("", ":")
+)
+
+
+@dataclass(frozen=True)
+class Table:
+    header: list[str]
+    separator: str
+    lines_before_data: int
+    has_header_line: bool = True
+
+
+def split(line: str, separator: str) -> list[str]:
+    try:
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    except csv.Error:
+        return []
+
+
+def find_table(source: Source, score: Callable[[Sequence[str]], int]) -> Table | None:
+    """The line and separator that make the best header, if any scores above 0.
+
+    Of two equally good lines the later wins, as after a title, unless data lies between them.
+    """
+    best, best_rank, data_since = None, (0, 0), False
+    for number, line in enumerate(source.head[:HEADER_WITHIN_LINES], 1):
+        for separator in SEPARATORS:
+            cells = [cell.strip() for cell in split(line, separator)]
+            if any(map(is_number, cells)):
+                data_since = True
+            elif points := score(cells):
+                rank = (points, sum(map(bool, cells)))
+                follows = best is not None and best.lines_before_data < number and not data_since
+                if rank > best_rank or (rank == best_rank and follows and not _has_digit(line)):
+                    best, best_rank, data_since = Table(cells, separator, number), rank, False
+    return best
+
+
+def _has_digit(line: str) -> bool:
+    return any(map(str.isdigit, line))
+
+
+def table_with(source: Source, *names: str) -> Table | None:
+    """The table whose header has all these columns."""
+    wanted = set(map(key, names))
+    return find_table(source, lambda cells: wanted <= set(map(key, cells)))
+
+
+def rows(source: Source, table: Table, *, quote: str = '"') -> Iterator[tuple[int, list[str]]]:
+    """Data rows, as wide as the header, without blank rows, repeated headers and totals."""
+    skipped = table.lines_before_data
+    reader = csv.reader(
+        source.lines(skipped),
+        delimiter=table.separator,
+        quotechar=quote,
+        skipinitialspace=True,
+        strict=False,
+    )
+    width, first_name = len(table.header), table.header[0]
+    # A row that starts with "Total" is a summary only if no ordinary row follows it.
+    held: list[tuple[int, list[str]]] = []
+    ordinary: set[str] = set()
+    line = skipped
+    if any(map(str.strip, source.head[: max(skipped - 1, 0)])) and table.has_header_line:
+        source.note(f"took line {skipped} as the header, and left out what is above it.")
+    try:
+        for cells in reader:
+            start, line = line + 1, skipped + reader.line_num
+            if line > start and cells[-1].endswith("\n"):
+                raise source.error("a quote opens here and is never closed. Remove it.", start)
+            if not (cells and cells[0].strip()) and not "".join(cells).strip():
+                continue
+            if len(cells) != width:
+                cells = _fit_to_width(source, cells, table, start)
+            if cells[0] == first_name and [cell.strip() for cell in cells] == table.header:
+                continue
+            if cells[0] in _SUMMARY_WORDS:
+                held.append((start, cells))
+                continue
+            if held:
+                yield from held
+                ordinary.update(row[0] for _, row in held)
+                held.clear()
+            yield start, cells
+    except csv.Error as error:
+        raise source.error(f"{error}. Look for a quote that is never closed.", line + 1) from None
+    if len({cells[0] for _, cells in held} - ordinary) < len(held):
+        yield from held
+    else:
+        for position, _ in held:
+            source.note(f"left out line {position}, which sums up the other rows.")
+
+
+def _fit_to_width(source: Source, cells: list[str], table: Table, line: int) -> list[str]:
+    width = len(table.header)
+    if "".join(cells[width:]).strip():
+        raise source.error(
+            f"this row has {len(cells)} fields and the header has {width}. Put quotes around "
+            f"values that contain {table.separator!r}, such as numbers with a decimal comma.",
+            line,
+        )
+    return (cells + [""] * width)[:width]

@@ -1,0 +1,1 @@
+"""Who is free, which task goes next, and the solving of its auction."""

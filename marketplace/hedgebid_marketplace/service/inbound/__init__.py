@@ -1,0 +1,1 @@
+"""Messages on their way in: checked, routed to their task, and admitted."""

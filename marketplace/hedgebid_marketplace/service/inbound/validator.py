@@ -1,0 +1,98 @@
+"""The checks that every incoming message passes first, cheapest first."""
+
+import re
+from typing import TypeAlias
+
+from pydantic import ValidationError
+
+from hedgebid_broker.logs import get_logger
+from hedgebid_broker.protocol.messages import (
+    BadMessage,
+    Bid,
+    ConsumerMessage,
+    Goodbye,
+    Hello,
+    PresenceMessage,
+    ProviderMessage,
+    decode,
+    explain,
+)
+from hedgebid_broker.protocol.payload import max_message_size
+from hedgebid_broker.protocol.topics import Origin, account_of
+from hedgebid_marketplace.service.dispatch.pricing import declared_duration
+from hedgebid_marketplace.service.inbound.limits import Mutes, RateLimit
+from hedgebid_marketplace.service.outbox import Outbox
+from hedgebid_marketplace.settings import Settings
+
+AgentMessage: TypeAlias = PresenceMessage | ConsumerMessage | ProviderMessage
+
+MAX_BID_SIZE = 16 << 10
+BURST_SECONDS = 5
+_COMINGS_A_SECOND = 20
+_KINDS = {"presence": PresenceMessage, "consumer": ConsumerMessage, "provider": ProviderMessage}
+_TASK = re.compile(rb'"task"\s*:\s*"([\w:-]{1,129})"')
+
+log = get_logger("auctioneer")
+
+
+class MessageValidator:
+    def __init__(self, settings: Settings, outbox: Outbox) -> None:
+        self._outbox = outbox
+        self._rate = settings.max_message_rate
+        self._limit = RateLimit(rate=self._rate, burst=self._rate * BURST_SECONDS)
+        # Each coming and going is held against every task in flight.
+        self._comings = RateLimit(rate=_COMINGS_A_SECOND, burst=50 * _COMINGS_A_SECOND)
+        self._mutes = Mutes(rate=self._rate)
+        self._too_fast = f"this account sends more than {self._rate:g} messages a second: slow down"
+        self._max_size = max_message_size(settings.max_payload)
+
+    def ignores(self, topic: str, now: float) -> bool:
+        """Whether this is part of a flood, which comes too fast even to refuse."""
+        return bool(self._mutes) and self._mutes.silences(account_of(topic), now)
+
+    def admit(self, origin: Origin, data: bytes, now: float) -> AgentMessage | None:
+        """The message, or None once its sender has been told why not."""
+        if not self._limit.allows((origin.sender.name, origin.channel), now):
+            sender = origin.sender
+            if not self._outbox.refuse(sender, "rate_limited", self._too_fast, _peek_task(data)):
+                log.warning("ignoring a flood until it slows down", agent=sender.name)
+                self._mutes.add(sender.name, now)
+            return None
+        try:
+            return self._read(origin, data, now)
+        except BadMessage as bad:
+            self._outbox.refuse(origin.sender, bad.code, str(bad), bad.task or _peek_task(data))
+            return None
+
+    def _read(self, origin: Origin, data: bytes, now: float) -> AgentMessage:
+        if len(data) > self._max_size:
+            detail = f"the message has {len(data)} bytes and the limit is {self._max_size}"
+            raise BadMessage("too_large", detail)
+        message = decode(data)
+        if not isinstance(message, AgentMessage) or not isinstance(message, _KINDS[origin.channel]):
+            detail = f"a {message.kind} message does not belong on a {origin.channel} topic"
+            raise BadMessage("malformed", detail)
+        moves = isinstance(message, Goodbye) or (isinstance(message, Hello) and message.skills)
+        if moves and not self._comings.allows(origin.sender.name, now):
+            raise BadMessage("rate_limited", "this account's providers come and go too often")
+        if isinstance(message, Bid):
+            if len(data) > MAX_BID_SIZE:
+                raise BadMessage("too_large", f"a bid may have {MAX_BID_SIZE} bytes", message.task)
+            return self._with_valid_duration(origin, message)
+        return message
+
+    def _with_valid_duration(self, origin: Origin, bid: Bid) -> Bid:
+        try:
+            declared_duration(bid.duration)
+        except ValueError as error:
+            cause = explain(error) if isinstance(error, ValidationError) else error
+            detail = f"the bid stands, but its duration is ignored: {cause}"
+            self._outbox.refuse(origin.sender, "bad_duration", detail, bid.task)
+            return bid.model_copy(update={"duration": None})
+        return bid
+
+
+def _peek_task(data: bytes) -> str | None:
+    """The task of a message that is not worth parsing, so that its sender need not time out."""
+    match = _TASK.search(data, 0, 512) or _TASK.search(data, max(0, len(data) - 512))
+    return match[1].decode() if match else None

@@ -1,0 +1,1 @@
+"""Storing decisions before they are sent, and holding the leases on skills."""
