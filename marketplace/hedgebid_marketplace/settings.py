@@ -12,8 +12,9 @@ from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDic
 from hedgebid_broker.errors import HedgebidError
 from hedgebid_broker.folder import market_folder
 from hedgebid_broker.logs import get_logger
-from hedgebid_broker.protocol.messages import Mechanism, explain
+from hedgebid_broker.protocol.messages import TaskTerms, explain
 from hedgebid_broker.protocol.messages.base import Id
+from hedgebid_broker.protocol.messages.terms import Tags
 from hedgebid_broker.protocol.payload import DEFAULT_MAX_PAYLOAD
 from hedgebid_marketplace.auction import CostPrior, Duration
 from hedgebid_marketplace.text_files import TextFileError, read_text
@@ -39,11 +40,16 @@ class ProviderSettings(_Section):
     duration: Duration | None = None
     """Pinned: used in place of what the provider declares and of what is learned."""
     cost_prior: CostPrior | None = None
+    tags: Tags | None = None
+    """Pinned: used in place of all the tags that the provider claims."""
 
 
-class SkillSettings(_Section):
+class SkillSettings(_Section, TaskTerms):
+    """Each term that is set here is the default for the skill's tasks."""
+
+    model_config = _Section.model_config
+
     cost_prior: CostPrior | None = None
-    mechanism: Mechanism = "wgpa"
     providers: dict[Id, ProviderSettings] = {}
 
 

@@ -7,12 +7,15 @@ from pydantic import BaseModel, ConfigDict, Field
 HISTORY_LIMIT = 10_000
 """How many of a skill's newest records a learner uses."""
 
-Outcome = Literal["ok", "failed", "censored"]
+Outcome = Literal["ok", "failed", "censored", "rejected"]
 Seconds = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 
 
 class Run(BaseModel):
-    """One hire. A censored run was stopped, so its result would have taken longer."""
+    """One hire. A censored run was stopped, so its result would have taken longer.
+
+    A rejected one ended because its provider said that the request itself was wrong.
+    """
 
     model_config = ConfigDict(frozen=True)
 
@@ -22,6 +25,9 @@ class Run(BaseModel):
     """From the hire to its result, failure or cancel."""
     start: Seconds = 0
     """When in the task it was hired."""
+    fault: str | None = None
+    """How a failed run failed: failed, refused (by the check), declined, unconfirmed, absent, or
+    broken (in mid-stream)."""
 
 
 class TaskRecord(BaseModel):
@@ -35,3 +41,8 @@ class TaskRecord(BaseModel):
     task_class: str | None = None
     deadline: Seconds | None = None
     completed: bool | None = None
+    consumer: str | None = None
+    stream: bool = False
+    """If true, the runs' seconds are those to the first chunk."""
+    predicted_success: float | None = None
+    """What the task's first plan promised."""

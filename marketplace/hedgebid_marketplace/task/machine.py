@@ -25,7 +25,7 @@ from hedgebid_marketplace.task.events import (
     Returned,
     Solved,
 )
-from hedgebid_marketplace.task.state import Task
+from hedgebid_marketplace.task.state import Request, Task
 from hedgebid_marketplace.task.unknown_hires import answer_stranger
 
 _MAX_LISTENERS = 8
@@ -46,7 +46,7 @@ def open_task(
     task = Task(
         consumer=sender.name,
         skill=skill,
-        request=submit.model_copy(update={"payload": _NO_PAYLOAD}),
+        request=Request(**dict(submit) | {"payload": _NO_PAYLOAD}),
         payload=submit.payload,
         payload_size=submit.payload.size,
         rules=rules,

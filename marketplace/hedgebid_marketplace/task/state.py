@@ -6,6 +6,7 @@ from typing import Annotated, Literal, TypeAlias
 from pydantic import Field, JsonValue
 
 from hedgebid_broker.protocol.messages import Award, Rules, Status, Submit, task_key
+from hedgebid_broker.protocol.messages.base import Amount, PositiveSeconds
 from hedgebid_broker.protocol.payload import Payload
 from hedgebid_broker.protocol.topics import Address
 from hedgebid_marketplace.task.countdown import Countdown
@@ -25,6 +26,13 @@ Work: TypeAlias = Literal[
     "unchecked",  # its result got no verdict
 ]
 FAULTS: frozenset[Work] = frozenset({"failed", "refused", "declined", "unconfirmed", "absent"})
+
+
+class Request(Submit):
+    """A submission with the skill's defaults filled in."""
+
+    value: Amount
+    deadline: PositiveSeconds
 
 
 @dataclass(slots=True)
@@ -89,7 +97,7 @@ class Ending:
 class Task:
     consumer: str
     skill: str
-    request: Submit  # with an empty payload: the real one is stored once, apart
+    request: Request  # with an empty payload: the real one is stored once, apart
     payload_size: int
     rules: Rules
     epoch: int

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, TypeAlias
 
-from pydantic import BaseModel, ConfigDict, Field, StringConstraints
+from pydantic import BaseModel, ConfigDict, Field, JsonValue, StringConstraints
 
 from hedgebid_broker.protocol.money import MAX_AMOUNT, MAX_PRICE
 from hedgebid_broker.protocol.topics import ID_PATTERN
@@ -26,7 +26,9 @@ Epoch: TypeAlias = Annotated[
     int,
     Field(ge=0, description="The lease on the skill. Ignore one lower than you have seen for it."),
 ]
-Mechanism: TypeAlias = Literal["wgpa", "single", "simultaneous"]
+Mechanism: TypeAlias = Literal["wgpa", "single", "simultaneous", "posted"]
+Declared: TypeAlias = PositiveSeconds | dict[str, JsonValue]
+Size: TypeAlias = Annotated[float, Field(ge=0, le=1e15)]
 
 
 class Part(BaseModel):

@@ -5,11 +5,21 @@ from typing import Annotated, Any, TypeAlias
 from pydantic import Field, TypeAdapter, ValidationError
 from pydantic_core import from_json
 
-from hedgebid_broker.protocol.messages import consumer, minutes, presence, provider
+from hedgebid_broker.protocol.messages import (
+    consumer,
+    inquiries,
+    listings,
+    minutes,
+    presence,
+    provider,
+    streams,
+)
 from hedgebid_broker.protocol.messages.base import MAX_TEXT, VERSION, Message
 
-PresenceMessage: TypeAlias = presence.Hello | presence.Goodbye
-ConsumerMessage: TypeAlias = consumer.Submit | consumer.Fetch | consumer.Withdraw | consumer.Verdict
+PresenceMessage: TypeAlias = presence.Hello | presence.Goodbye | presence.Room
+ConsumerMessage: TypeAlias = (
+    consumer.Submit | consumer.Fetch | consumer.Withdraw | consumer.Verdict | streams.Ack
+)
 ProviderMessage: TypeAlias = (
     provider.Bid
     | provider.Pass
@@ -18,6 +28,9 @@ ProviderMessage: TypeAlias = (
     | provider.Result
     | provider.Failure
     | provider.Stopped
+    | provider.Charge
+    | provider.ProgressReport
+    | streams.Chunks
 )
 AuctioneerMessage: TypeAlias = (
     presence.Welcome
@@ -34,8 +47,20 @@ AuctioneerMessage: TypeAlias = (
     | provider.Payment
     | provider.Cancel
     | minutes.Minutes
+    | minutes.Dispatched
+    | listings.Listed
+    | inquiries.InquiryAnswer
+    | streams.Chunks
+    | streams.Ack
 )
-AnyMessage: TypeAlias = PresenceMessage | ConsumerMessage | ProviderMessage | AuctioneerMessage
+AnyMessage: TypeAlias = (
+    PresenceMessage
+    | ConsumerMessage
+    | ProviderMessage
+    | listings.Listing
+    | inquiries.Inquiry
+    | AuctioneerMessage
+)
 
 _ADAPTER: TypeAdapter[AnyMessage] = TypeAdapter(Annotated[AnyMessage, Field(discriminator="kind")])
 

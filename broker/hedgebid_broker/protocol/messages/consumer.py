@@ -5,42 +5,35 @@ from typing import Annotated, Literal, TypeAlias
 from pydantic import Field
 
 from hedgebid_broker.protocol.messages.base import (
-    Amount,
     Id,
-    Mechanism,
     Message,
     Part,
-    PositiveSeconds,
-    Price,
+    Size,
     Text,
     TraceContext,
 )
+from hedgebid_broker.protocol.messages.terms import TaskTerms
 from hedgebid_broker.protocol.payload import Payload
 
 Status: TypeAlias = Literal["completed", "expired", "failed", "unawarded", "cancelled"]
 
 
-class Submit(Message):
+class Submit(Message, TaskTerms):
     """Outsource a task. Repeat until answered: a repeat causes no second run."""
 
     kind: Literal["submit"] = "submit"
     task: Id
     payload: Payload
-    value: Amount
-    """What a result by the deadline is worth."""
-    deadline: PositiveSeconds
-    """Seconds from now."""
-    max_price: Price | None = None
-    """The most one hire is paid. Needed unless the operator set a cost prior for the skill."""
-    budget: Amount | None = None
-    """The most all hires together are paid."""
-    description: Text | None = None
-    """Public: every provider of the skill sees it."""
-    task_class: Id | None = None
-    """Durations are learned apart for each class."""
-    mechanism: Mechanism | None = None
-    window: PositiveSeconds | None = None
-    """The longest wait for bids."""
+    size: Size | None = None
+    """What a standing bid's rate is multiplied by. If absent, the payload's bytes."""
+    fallback: TaskTerms | None = None
+    """Terms that hold where neither this message nor the skill's defaults give one."""
+    stream: bool = False
+    """Whether the result is wanted in chunks. The deadline is then for the first chunk."""
+    detach: bool = False
+    """Whether the task goes on when nobody waits for it."""
+    chain: Id | None = None
+    """The chain that this task is a step of, so that the operator sees the steps together."""
     check_timeout: Annotated[float, Field(gt=0, le=3600)] | None = None
     """If set, each result is sent for a verdict, which must come within this many seconds."""
     progress: bool = False
@@ -60,6 +53,9 @@ class Withdraw(Message):
 
     kind: Literal["withdraw"] = "withdraw"
     task: Id
+    leave: bool = False
+    """True if this process only stops waiting. The task then goes on if it is detached, or if
+    another process waits for it, and the answer is `accepted` with `left`."""
 
 
 class Verdict(Message):
@@ -77,6 +73,14 @@ class Accepted(Message):
 
     kind: Literal["accepted"] = "accepted"
     task: Id
+    deadline: float | None = None
+    """Seconds left for a result, or for a stream's first chunk."""
+    max_spend: float | None = None
+    """The most that the task can cost. Given once a stream has its winner."""
+    winner: Id | None = None
+    """Whose chunks these are. Given once a stream has its winner, ahead of the first chunk."""
+    left: bool = False
+    """True in answer to a `withdraw` that the task outlives."""
 
 
 class Check(Message):
@@ -95,11 +99,13 @@ class Progress(Message):
     task: Id
     sequence: int
     event: str
-    """called, planned, hired, paid, answered, failed or cancelled."""
+    """called, planned, hired, paid, answered, failed, cancelled, waiting or reported."""
     at: float
     """Seconds since submission."""
     provider: Id | None = None
     detail: Text | None = None
+    progress: float | str | None = None
+    """For the event `reported`: what the provider's handler said."""
 
 
 class HireReport(Part):
@@ -119,7 +125,8 @@ class Report(Message):
     status: Status
     reason: str | None = None
     """Why there is no result: no_provider, all_passed, busy, not_worth_it, over_budget,
-    suspended, solver_error, all_failed, deadline or withdrawn."""
+    suspended, solver_error, all_failed, deadline, withdrawn, filtered, not_posted, paused,
+    bad_request, stream_broken, slow_reader, operator or internal_error."""
     detail: Text | None = None
     """The reason and what to do, for a person."""
     winner: Id | None = None
@@ -134,8 +141,11 @@ class Outcome(Report):
 
     kind: Literal["outcome"] = "outcome"
     result: Payload | None = None
+    chunks: int | None = None
+    """How many chunks the winner streamed in place of a `result`."""
     settled: bool
-    """False while a hire is unconfirmed. `spent` is then the most that the task can cost."""
+    """False while a hire is unconfirmed or may yet lower its charge. `spent` is then the most
+    that the task can cost."""
 
 
 class Receipt(Report):

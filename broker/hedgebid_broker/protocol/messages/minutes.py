@@ -21,6 +21,12 @@ class Rules(Part):
     max_result: int
     expected: tuple[Address, ...] = ()
     """The live providers, as name and instance. Bidding closes once they have all answered."""
+    budget: int | None = None
+    """Millionths. At posted prices it limits the hires' sum, in place of `max_hires`."""
+    direct: bool = False
+    """True if calls go only to the inboxes of `expected`, since others are ruled out."""
+    ruled_out: str | None = None
+    """The term that left no live provider: only, exclude, requires or posted."""
 
 
 class PlannedHire(Part):
@@ -55,6 +61,15 @@ class Award(Part):
     """Bidders left out because of their record."""
     error: str | None = None
     """Why the auction could not be solved."""
+    bidders: int | None = None
+    """How many bids the plan was chosen from."""
+
+
+class StandingOffer(Part):
+    provider: Id
+    instance: Id
+    cost: int
+    """Millionths."""
 
 
 class Minutes(Message):
@@ -68,3 +83,23 @@ class Minutes(Message):
     rules: Rules
     award: Award | None = None
     """Absent if the task ended before an auction was solved."""
+    round: int = 1
+    """Above 1 for a later auction for the rest of the task, given the hires that are running."""
+    full: tuple[Id, ...] = ()
+    """Bidders left out because they had no free place."""
+    standing: tuple[StandingOffer, ...] = ()
+    """The standing bids that are in the plan."""
+
+
+class Dispatched(Message):
+    """What was decided about a task because places are scarce. An idle market sends none."""
+
+    kind: Literal["dispatched"] = "dispatched"
+    task: TaskKey
+    epoch: Epoch
+    at: float
+    """Seconds since submission."""
+    decision: str
+    """held (a due hire found no place), placed (it got one), given_up (a running hire lost its
+    place to a waiting task) or shed (no place will come in time)."""
+    provider: Id | None = None

@@ -2,7 +2,8 @@
 
 import json
 from collections import deque
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from zlib import crc32
 
@@ -10,6 +11,8 @@ import numpy as np
 from pydantic import JsonValue, TypeAdapter
 
 from hedgebid_broker.protocol.messages import Award, BestSingle, PlannedHire, Rules
+from hedgebid_broker.protocol.messages.base import Declared
+from hedgebid_broker.protocol.messages.terms import Curve
 from hedgebid_broker.protocol.money import MILLION, as_amount
 from hedgebid_marketplace.auction import (
     Bidder,
@@ -45,8 +48,15 @@ class AuctionInput:
     horizon: float
     task_class: str | None
     rules: Rules
-    bids: dict[str, Offer]
+    bids: Mapping[str, Offer]  # never changed; with standing bids, often the same object again
     now: float  # on the store's clock
+    consumer: str = ""
+    stream: bool = False
+    # From now on, as shares of `value`, which is what a result is worth now. None: it is level.
+    value_curve: Curve | None = None
+    # For a later round: the seconds that each running hire has run, with its declared duration.
+    running: Mapping[str, tuple[float, Declared | None]] = field(default_factory=dict)
+    hired: int = 0  # hires so far. `rules` already have the cap and the budget that are left.
 
 
 def declared_duration(declared: float | dict[str, JsonValue] | None) -> Duration | None:
@@ -92,6 +102,10 @@ class Pricer:
         while self._unread:
             self._learner.observe(self._unread.popleft())
         return self._learner
+
+    def reuse(self, lot: AuctionInput) -> Award | None:
+        """The award, if it is known without solving. For the event loop."""
+        return None
 
     def memo(self) -> str | None:
         return self.learner().memo() if self._learns else None

@@ -39,7 +39,7 @@ def rules_for(
     window = submit.window or min(settings.window, submit.deadline * _WINDOW_SHARE)
     window = max(_SHORTEST_WINDOW, min(window, submit.deadline / 2))
     return Rules(
-        mechanism=submit.mechanism or skill_settings.mechanism,
+        mechanism=submit.mechanism or skill_settings.mechanism or "wgpa",
         max_price=max_price,
         max_hires=max_hires,
         window=window,
