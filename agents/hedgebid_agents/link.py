@@ -23,7 +23,11 @@ from hedgebid_broker.transport import Packet, Role, Transport
 
 
 class Link(ABC):
-    """Lives for one `async with` of an agent."""
+    """What a consumer's and a provider's session share. It lives for one start of the agent.
+
+    `features` and `max_payload` are those of the last welcome. A subclass may replace `hello`,
+    and then calls `greet` to send it.
+    """
 
     def __init__(self, transport: Transport, instance: str, role: Role) -> None:
         self.loop = asyncio.get_running_loop()
@@ -31,21 +35,34 @@ class Link(ABC):
         self.log = get_logger(role, agent=transport.name)
         self.welcomed = asyncio.Event()
         self.max_payload = DEFAULT_MAX_PAYLOAD
+        self.features: frozenset[str] = frozenset()
+        self.hello = Hello()
         self.connected = False
         self.silenced = False
         self._transport = transport
-        self._hello = Hello()
         self._greeting = Repeater()
 
     @abstractmethod
-    def receive(self, message: AnyMessage) -> None: ...
+    def receive(self, message: AnyMessage) -> None:
+        """Act on any message but a welcome or a roll call."""
 
     @abstractmethod
-    def repeat_unanswered(self) -> None: ...
+    def repeat_unanswered(self) -> None:
+        """Send again what may have been lost, after a reconnection or a roll call."""
+
+    def on_welcome(self) -> None:  # noqa: B027
+        """Called at every welcome, once `features` and `max_payload` are set."""
 
     async def connect(self, filters: Sequence[str] = (), will: Packet | None = None) -> None:
         filters = [topics.inbox(self.address), topics.MARKET, *filters]
         await self._transport.open(self, filters=filters, will=will)
+
+    async def subscribe(self, topic_filter: str) -> None:
+        """Add a filter, on this connection and later ones."""
+        await self._transport.subscribe(topic_filter)
+
+    async def unsubscribe(self, topic_filter: str) -> None:
+        await self._transport.unsubscribe(topic_filter)
 
     async def disconnect(self) -> None:
         self.silence()
@@ -62,12 +79,13 @@ class Link(ABC):
             self._transport.publish(topic, data)
 
     def greet(self) -> None:
+        """Say hello until a welcome comes."""
         if not self.silenced:
             self._greeting.start(self._say_hello, 0.25, 30)
             self._say_hello()
 
     def _say_hello(self) -> None:
-        self.publish(topics.presence(self.address), self._hello)
+        self.publish(topics.presence(self.address), self.hello)
 
     def on_connect(self) -> None:
         self.connected = True
@@ -87,8 +105,10 @@ class Link(ABC):
             return
         if type(message) is Welcome:
             self.max_payload = message.max_payload
+            self.features = frozenset(message.features)
             self._greeting.stop()
             self.welcomed.set()
+            self.on_welcome()
         elif type(message) is RollCall:
             self.greet()
             self.repeat_unanswered()

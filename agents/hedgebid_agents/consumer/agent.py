@@ -7,7 +7,7 @@ from hedgebid_agents.connection import Connection
 from hedgebid_agents.consumer.batch import check_batch, map_in_order, numbered
 from hedgebid_agents.consumer.handle import TaskHandle, start_task
 from hedgebid_agents.consumer.outcome import Outcome, T
-from hedgebid_agents.consumer.session import Buyer
+from hedgebid_agents.consumer.session import ConsumerSession
 from hedgebid_agents.consumer.terms import Terms, make_request
 from hedgebid_broker.transport import Transport
 
@@ -31,7 +31,7 @@ class Consumer:
         transport: Transport | None = None,
     ) -> None:
         self._connection = Connection(name, url, password, instance, transport)
-        self._buyer: Buyer | None = None
+        self._session: ConsumerSession | None = None
 
     async def outsource(
         self, skill: str, payload: Any, *, returns: type[T] | None = None, **terms: Unpack[Terms]
@@ -57,7 +57,7 @@ class Consumer:
         market will not take the task, and NoMarket if it is silent well past the deadline.
         """
         request = make_request(skill, payload, returns, terms)
-        task: TaskHandle[T] = await start_task(self._open_buyer(), request)
+        task: TaskHandle[T] = await start_task(self._open_session(), request)
         try:
             return await task.outcome()
         finally:
@@ -68,7 +68,7 @@ class Consumer:
     ) -> TaskHandle[T]:
         """Like `outsource`, but return at once with a handle: its events, outcome and cancel."""
         request = make_request(skill, payload, returns, terms, progress=True)
-        return await start_task(self._open_buyer(), request)
+        return await start_task(self._open_session(), request)
 
     def map(
         self,
@@ -97,24 +97,24 @@ class Consumer:
     @property
     def max_payload(self) -> int:
         """The largest payload or result that this market takes, in bytes."""
-        return self._open_buyer().max_payload
+        return self._open_session().max_payload
 
     @property
     def in_flight(self) -> int:
         """Tasks that await an answer from the market. 0 when idle."""
-        return len(self._buyer.orders) if self._buyer else 0
+        return len(self._session.orders) if self._session else 0
 
     def abort(self) -> None:
         """For tests: fall silent as in a crash, withdrawing nothing. Waiters get NoMarket."""
-        if self._buyer is not None:
-            self._buyer.abort()
+        if self._session is not None:
+            self._session.abort()
 
     async def __aenter__(self) -> Self:
-        if self._buyer is not None:
+        if self._session is not None:
             raise RuntimeError("this consumer is already open: share it, or make another")
-        self._buyer = Buyer(*self._connection.resolve("consumer"))
+        self._session = ConsumerSession(*self._connection.resolve("consumer"))
         try:
-            await self._buyer.start()
+            await self._session.start()
         except BaseException:
             await self.__aexit__()
             raise
@@ -122,11 +122,11 @@ class Consumer:
 
     async def __aexit__(self, *_: object) -> None:
         try:
-            await self._open_buyer().stop()
+            await self._open_session().stop()
         finally:
-            self._buyer = None
+            self._session = None
 
-    def _open_buyer(self) -> Buyer:
-        if self._buyer is None:
+    def _open_session(self) -> ConsumerSession:
+        if self._session is None:
             raise RuntimeError("the consumer is closed: use it inside `async with`")
-        return self._buyer
+        return self._session

@@ -1,17 +1,21 @@
 """A running consumer: its open orders, and the way in and out of the market."""
 
+import asyncio
+
 from hedgebid_agents.consumer.task import Order
 from hedgebid_agents.consumer.terms import Request
 from hedgebid_agents.link import Link
-from hedgebid_agents.timing import Recent, happens
+from hedgebid_agents.timing import Recent, Repeater, happens
 from hedgebid_agents.user_code import UserCode
 from hedgebid_agents.values import encode_within
 from hedgebid_broker.errors import NoMarket, Refused
-from hedgebid_broker.protocol import topics
+from hedgebid_broker.protocol import features, topics
 from hedgebid_broker.protocol.messages import (
     Accepted,
     AnyMessage,
     Check,
+    Inquiry,
+    InquiryAnswer,
     Message,
     Outcome,
     Progress,
@@ -22,15 +26,17 @@ from hedgebid_broker.transport import Transport
 
 _WELCOME_SECONDS = 3
 _WITHDRAW_SECONDS = 2
+_INQUIRY_SECONDS = 10
 
 
-class Buyer(Link):
+class ConsumerSession(Link):
     def __init__(self, transport: Transport, instance: str) -> None:
         super().__init__(transport, instance, "consumer")
         self.code = UserCode()
         self.orders: dict[str, Order] = {}
         # The skills of tasks given up while a submission may still be on its way.
         self.unwanted: Recent[str] = Recent()
+        self._inquiries: dict[str, asyncio.Future[InquiryAnswer]] = {}
         self._closing = False
 
     async def start(self) -> None:
@@ -87,6 +93,27 @@ class Buyer(Link):
         assert final is not None
         return final
 
+    async def inquire(self, skill: str | None, inquiry: Inquiry) -> InquiryAnswer:
+        """Send a question until it is answered: on a skill's topic, or else on the presence topic.
+
+        Raises Refused if the market refuses it or takes no inquiries, and NoMarket after silence.
+        """
+        if features.INQUIRIES not in self.features:
+            raise Refused("unsupported", "this market takes no inquiries: upgrade its auctioneer")
+        address = self.address
+        topic = topics.presence(address) if skill is None else topics.from_consumer(address, skill)
+        answer = self._inquiries[inquiry.task] = self.loop.create_future()
+        repeater = Repeater()
+        repeater.start(lambda: self.publish(topic, inquiry), 0.5, 2)
+        self.publish(topic, inquiry)
+        try:
+            return await asyncio.wait_for(answer, _INQUIRY_SECONDS)
+        except TimeoutError:
+            raise NoMarket("the market did not answer: check it with `hedgebid doctor`") from None
+        finally:
+            repeater.stop()
+            del self._inquiries[inquiry.task]
+
     def send(self, skill: str, message: Message | bytes) -> None:
         self.publish(topics.from_consumer(self.address, skill), message)
 
@@ -98,6 +125,13 @@ class Buyer(Link):
             order.repeat()
 
     def receive(self, message: AnyMessage) -> None:
+        answer = self._inquiries.get(getattr(message, "task", None) or "")
+        if answer is not None and not answer.done():
+            if isinstance(message, Refusal):
+                answer.set_exception(Refused(message.code, message.detail))
+            elif isinstance(message, InquiryAnswer):
+                answer.set_result(message)
+            return
         if not isinstance(message, Accepted | Outcome | Receipt | Check | Progress | Refusal):
             return
         task = message.task or ""
@@ -123,3 +157,6 @@ class Buyer(Link):
 
 def _same_work(one: Request, other: Request) -> bool:
     return one.skill == other.skill and one.submit.payload == other.submit.payload
+
+
+Buyer = ConsumerSession

@@ -42,7 +42,7 @@ class Bidder(Link):
         self._deals: dict[str, Deal] = {}
         self._skills = skills
         self._concurrency = concurrency
-        self._hello = Hello(skills=tuple(skills))
+        self.hello = Hello(skills=tuple(skills))
         self._epochs = dict.fromkeys(skills, 0)
         # Whether each closed task's work began. A forgotten one is safe too: its hire is declined.
         self._closed: Recent[bool] = Recent()
@@ -60,7 +60,7 @@ class Bidder(Link):
 
     async def drain(self, timeout: float) -> None:
         self._drained = asyncio.Event()
-        self._hello = Hello()
+        self.hello = Hello()
         self.greet()
         ends = self.loop.time() + timeout
         if self._deals and timeout:
