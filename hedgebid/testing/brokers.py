@@ -1,18 +1,19 @@
 """The brokers that a test market can run on."""
 
+import asyncio
 import tempfile
 from collections.abc import AsyncIterator, Callable, Mapping
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias
 
-from hedgebid_agents.consumer.session import Buyer
 from hedgebid_agents.ids import new_id
-from hedgebid_agents.timing import happens
 from hedgebid_broker.auth.accounts import Accounts
 from hedgebid_broker.auth.logins import Login, find_login
 from hedgebid_broker.errors import HedgebidError
+from hedgebid_broker.protocol import topics
+from hedgebid_broker.protocol.messages import Hello, encode
 from hedgebid_broker.transport import Role, Transport
 from hedgebid_broker.transport.memory import MemoryBroker
 from hedgebid_broker.transport.urls import BrokerUrl, parse_url
@@ -72,15 +73,30 @@ async def open_broker(
             yield lambda name, role: MqttTransport(_Enrolment(name, role, folder, url))
 
 
+class _Probe:
+    def __init__(self) -> None:
+        self.answered = asyncio.Event()
+
+    def on_connect(self) -> None: ...
+
+    def on_disconnect(self) -> None: ...
+
+    def on_message(self, topic: str, data: bytes) -> None:
+        self.answered.set()
+
+
 async def refuse_shared_broker(connect: Connect) -> None:
     """A test's auctioneer would answer a live market's agents, with a store of its own."""
-    probe = Buyer(connect("consumer", "consumer"), new_id())
+    transport, probe = connect("consumer", "consumer"), _Probe()
+    address = topics.Address(transport.name, new_id())
     try:
-        await probe.connect()
-        taken = await happens(probe.welcomed, _WELCOME_SECONDS)
+        await transport.open(probe, filters=[topics.inbox(address)])
+        transport.publish(topics.presence(address), encode(Hello()))
+        with suppress(TimeoutError):
+            await asyncio.wait_for(probe.answered.wait(), _WELCOME_SECONDS)
     finally:
-        await probe.disconnect()
-    if taken:
+        await transport.close()
+    if probe.answered.is_set():
         raise HedgebidError(
             "an auctioneer is already serving this broker: give the tests a broker of their own, "
             "and run them one at a time"

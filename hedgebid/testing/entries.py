@@ -7,7 +7,8 @@ from functools import cached_property
 from typing import Any
 
 from hedgebid_broker.protocol import topics
-from hedgebid_broker.protocol.messages import AnyMessage, BadMessage, decode
+from hedgebid_broker.protocol.messages import AnyMessage, BadMessage, Message, decode
+from hedgebid_broker.protocol.messages.codec import unsent_fields
 from hedgebid_broker.protocol.payload import Payload
 
 AUCTIONEER = "auctioneer"
@@ -15,9 +16,13 @@ BROKER = "broker"
 EVERYONE = "*"
 OPERATOR = "(operator)"
 MALFORMED = "malformed"
+# About a provider's offer and places. Tests that count messages, or seed faults, were written
+# before these kinds existed, so they are left out of both unless a test names them.
+BACKGROUND = frozenset({"listing", "listed", "room"})
+_BACKGROUND_KIND = re.compile(rb'"kind": ?"(?:listing|listed|room)"')
 
 # They matter to the protocol, and seldom to a reader.
-_UNSHOWN = {"v", "kind", "task", "epoch", "max_result", "trace", "rules", "progress"}
+_UNSHOWN = {"v", "kind", "task", "epoch", "max_result", "trace", "rules"}
 _LONGEST_VALUE = 120
 
 
@@ -43,12 +48,19 @@ class Entry:
             return None
         return message
 
-    @property
+    @cached_property
     def kind(self) -> str:
+        """The message's kind, or "malformed"."""
         return MALFORMED if self.message is None else str(self.message.kind)
+
+    @cached_property
+    def _in_background(self) -> bool:
+        # The search spares most messages their decoding.
+        return bool(_BACKGROUND_KIND.search(self.data)) and self.kind in BACKGROUND
 
     @property
     def sender(self) -> str:
+        """The account that sent it, or "auctioneer"."""
         return self._ends[0]
 
     @property
@@ -75,6 +87,7 @@ class Entry:
 
     @property
     def skill(self) -> str | None:
+        """The skill that its topic or the message names, if any."""
         origin = topics.origin_of(self.topic)
         return (origin.skill or None) if origin else getattr(self.message, "skill", None)
 
@@ -85,8 +98,8 @@ class Entry:
         else:
             details = " ".join(
                 f"{name}={_show(value, payloads)}"
-                for name, value in self.message
-                if name not in _UNSHOWN and value is not None
+                for name, value in _in_reading_order(self.message)
+                if _is_shown(self.message, name, value)
             )
         task = f"[{self.task}] " if self.task else ""
         faults = f"  !! {', '.join(self.faults)}" if self.faults else ""
@@ -95,6 +108,17 @@ class Entry:
 
     def __repr__(self) -> str:
         return f"<{' '.join(self.line().split())}>"
+
+
+def _in_reading_order(message: Message) -> list[tuple[str, object]]:
+    """A submit inherits its terms, which would otherwise stand before its payload."""
+    return sorted(message, key=lambda item: (message.kind, item[0]) != ("submit", "payload"))
+
+
+def _is_shown(message: Message, name: str, value: object) -> bool:
+    if name in _UNSHOWN or value is None or (message.kind, name) == ("submit", "progress"):
+        return False
+    return name not in unsent_fields(message)
 
 
 def _show(value: object, payloads: bool) -> str:

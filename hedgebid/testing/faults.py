@@ -23,6 +23,7 @@ class Fault:
     hits: int = field(default=0, init=False)
 
     def remove(self) -> None:
+        """Strike no more messages."""
         self._times = 0
 
     def __repr__(self) -> str:
@@ -40,11 +41,15 @@ _AT_ONCE = [Arrival()]
 
 class Faults:
     """Each method takes the transcript's filters, and strikes every match unless limited by
-    `times` (the first few) or `probability`.
+    `times` (the first few) or `probability`. It returns the fault, and raises ValueError or
+    TypeError for a filter, time or limit that makes no sense.
+
+    `listing`, `listed` and `room` count towards `times` and `hits` only in a fault that names them.
     """
 
     def __init__(self, seed: int) -> None:
         self._random = random.Random(f"faults {seed}")
+        self._background_random = random.Random(f"background faults {seed}")
         self._faults: list[Fault] = []
 
     def drop(self, kind: Kind = None, **which: Any) -> Fault:
@@ -93,12 +98,8 @@ class Faults:
         """When each copy of this message reaches this receiver."""
         arrivals = _AT_ONCE
         for fault in self._faults:
-            if fault.hits >= fault._times or not fault._pattern.matches(entry, receiver):
+            if (seconds := self._strike(fault, entry, receiver)) is None:
                 continue
-            if fault._probability < 1 and self._random.random() >= fault._probability:
-                continue
-            fault.hits += 1
-            seconds = self._random.uniform(*fault._seconds)
             match fault._action:
                 case "drop":
                     mark(entry, receiver, "dropped")
@@ -113,6 +114,27 @@ class Faults:
                     mark(entry, receiver, "held back")
                     arrivals = [Arrival(delay, seconds) for delay, _ in arrivals]
         return arrivals
+
+    def _strike(self, fault: Fault, entry: Entry, receiver: str) -> float | None:
+        """The fault's seconds for this copy, or None if it spares it."""
+        if fault.hits >= fault._times:
+            return None
+        counted = fault._pattern.matches(entry, receiver)
+        if counted:
+            chance = self._random
+        elif (
+            entry._in_background
+            and fault._times == math.inf
+            and fault._pattern.covers_background(entry, receiver)
+        ):
+            # A bad link spares no message, but these must not change the fate of the others.
+            chance = self._background_random
+        else:
+            return None
+        if fault._probability < 1 and chance.random() >= fault._probability:
+            return None
+        fault.hits += counted
+        return chance.uniform(*fault._seconds)
 
 
 def mark(entry: Entry, receiver: str, fault: str) -> None:

@@ -12,8 +12,6 @@ from hedgebid.testing.clock import SkewedLoop, skew
 from hedgebid.testing.entries import Entry
 from hedgebid.testing.faults import Faults, mark
 from hedgebid.testing.transcript import Transcript
-from hedgebid_agents.consumer.session import Buyer
-from hedgebid_agents.provider.session import Bidder
 from hedgebid_broker.errors import NoMarket
 from hedgebid_broker.transport import Listener, Packet, Role, Transport
 
@@ -24,7 +22,7 @@ class Network:
     ) -> None:
         self.transcript = transcript
         self.faults = faults
-        self.links: list[Link] = []
+        self.links: list[FaultyLink] = []
         self.skews: dict[str, float] = {}
         self.names: set[str] = set()
         self.ignoring_hires: set[str] = set()
@@ -33,14 +31,14 @@ class Network:
         self._broker_down = False
         self._sent: dict[tuple[str, bytes], Entry] = {}
 
-    def link(self, name: str, role: Role) -> "Link":
+    def link(self, name: str, role: Role) -> "FaultyLink":
         """An agent asks for this as it starts, so its tasks and timers inherit its clock."""
         if skew.get() != (offset := self.skews.get(name, 0.0)):
             skew.set(offset)
         self.names.add(name)
-        return Link(self, self._connect(name, role), role)
+        return FaultyLink(self, self._connect(name, role), role)
 
-    def links_of(self, name: str) -> list["Link"]:
+    def links_of(self, name: str) -> list["FaultyLink"]:
         return [link for link in self.links if link.name == name and link.alive]
 
     def reaches(self, name: str) -> bool:
@@ -65,7 +63,7 @@ class Network:
         return self._sent.get((topic, data)) or self.transcript._add(topic, data)
 
 
-class Link:
+class FaultyLink:
     """A transport to its agent, and a listener to the real transport."""
 
     _listener: Listener
@@ -94,8 +92,8 @@ class Link:
         self._loop = asyncio.get_running_loop()
         self._context = contextvars.copy_context()
         self._listener, self.filters, self._will = listener, filters, will
-        if isinstance(listener, Buyer) and self.name in self._network.skews:
-            listener.loop = cast(Any, SkewedLoop(self._loop, self._network.skews[self.name]))
+        if self.role == "consumer" and self.name in self._network.skews:
+            cast(Any, listener).loop = SkewedLoop(self._loop, self._network.skews[self.name])
         self.alive = True
         self._network.links.append(self)
         await self._inner.open(self, filters=filters, will=will)
@@ -129,8 +127,8 @@ class Link:
             self._send_will()
         self.alive = self._up = False
         # An agent that the test entered itself has no host to stop its handlers.
-        if isinstance(self._listener, Bidder | Buyer):
-            self._listener.abort()
+        if self.role != "auctioneer" and (abort := getattr(self._listener, "abort", None)):
+            abort()
 
     def refresh(self, *, send_will: bool) -> None:
         up = self.alive and self._connected and self._network.reaches(self.name)
@@ -168,7 +166,7 @@ class Link:
             self._timers.append(self._loop.call_later(hold, self._let_go, entry))
             return
         self._deliver(entry)
-        while self._held:
+        while self._held and (not entry._in_background or self._held[-1]._in_background):
             self._deliver(self._held.pop())
 
     def _let_go(self, entry: Entry) -> None:

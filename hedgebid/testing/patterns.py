@@ -45,9 +45,18 @@ class Pattern:
 
     def matches(self, entry: Entry, receiver: str | None = None) -> bool:
         """`receiver` narrows a message to everyone down to one of its copies."""
+        if self.kind is None and entry._in_background:
+            return False
+        return self._fits(entry, receiver)
+
+    def covers_background(self, entry: Entry, receiver: str) -> bool:
+        """Whether it is about all that passes between two ends, and so about this message too."""
+        return self.kind is None and self._where is None and self._fits(entry, receiver)
+
+    def _fits(self, entry: Entry, receiver: str | None) -> bool:
         to = receiver or entry.to
         return (
-            self.kind in (None, entry.kind)
+            (self.kind is None or self.kind == entry.kind)
             and self._sender in (None, entry.sender)
             and (self._to in (None, to) or to == EVERYONE)
             and (self._agent in (None, entry.sender, to) or to == EVERYONE)

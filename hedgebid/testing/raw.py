@@ -5,9 +5,15 @@ from collections.abc import Mapping
 from typing import Any, TypeAlias, get_args
 
 from hedgebid.testing.entries import AUCTIONEER, Entry
-from hedgebid.testing.network import Link, Network
+from hedgebid.testing.network import FaultyLink, Network
 from hedgebid_broker.protocol import topics
-from hedgebid_broker.protocol.messages import ConsumerMessage, Message, PresenceMessage, encode
+from hedgebid_broker.protocol.messages import (
+    ConsumerMessage,
+    Inquiry,
+    Message,
+    PresenceMessage,
+    encode,
+)
 from hedgebid_broker.transport import Role
 
 RawMessage: TypeAlias = Message | Mapping[str, Any] | bytes
@@ -16,7 +22,7 @@ _INSTANCE = "raw"
 
 
 def _kinds(union: Any) -> list[str]:
-    return [model.model_fields["kind"].default for model in get_args(union)]
+    return [model.model_fields["kind"].default for model in get_args(union) or [union]]
 
 
 class _Silent:
@@ -45,15 +51,17 @@ async def send(
         link = await _link(network, sender, role)
     elif to not in (None, AUCTIONEER):
         raise ValueError(f"{sender} can send only to the auctioneer: leave `to` out")
-    elif kind in _kinds(PresenceMessage):
+    elif kind in _kinds(PresenceMessage) or (kind in _kinds(Inquiry) and skill is None):
         link = await _link(network, sender, role)
         topic = topics.presence(_address(link))
     else:
+        if kind == "listing":
+            skill = skill or _only_skill(network, sender)
         skill = topics.check_id(skill or _skill_of(network, fields.get("task")), "the skill")
         link = await _link(network, sender, role)
         upward = topics.from_consumer if role == "consumer" else topics.from_provider
         topic = upward(_address(link), skill)
-    position = len(network.transcript)
+    position = len(network.transcript._entries)
     link.publish(topic, data)
     return network.transcript._entries[position]
 
@@ -61,7 +69,7 @@ async def send(
 def _role_of(network: Network, sender: str, kind: object) -> Role:
     if sender == AUCTIONEER:
         return "auctioneer"
-    if kind in _kinds(ConsumerMessage):
+    if kind in _kinds(ConsumerMessage | Inquiry):
         return "consumer"
     links = network.links_of(sender)
     return links[0].role if links and kind in (None, *_kinds(PresenceMessage)) else "provider"
@@ -87,11 +95,18 @@ def _skill_of(network: Network, task: object) -> str:
     raise ValueError("no earlier message names this task's skill: give it as skill='NAME'")
 
 
-def _address(link: Link) -> topics.Address:
+def _only_skill(network: Network, sender: str) -> str:
+    hellos = network.transcript.find("hello", sender=sender)
+    if not hellos or len(hellos[-1].message.skills) != 1:
+        raise ValueError("say which skill the listing is for: skill='NAME'")
+    return str(hellos[-1].message.skills[0])
+
+
+def _address(link: FaultyLink) -> topics.Address:
     return topics.Address(link.name, link.filters[0].rpartition("/")[2])
 
 
-async def _link(network: Network, name: str, role: Role) -> Link:
+async def _link(network: Network, name: str, role: Role) -> FaultyLink:
     for link in network.links_of(name):
         if link.role == role:
             return link

@@ -14,13 +14,18 @@ class Transcript:
     """Messages in the order they were sent. `str()` gives a line for each.
 
     The helpers take a kind, then any of `sender`, `to`, `agent` (either end), `task`, `where` (a
-    function of the message) and the message's own fields.
+    function of the message) and the message's own fields. A misspelt kind raises ValueError, and a
+    misspelt field TypeError. An assertion that fails raises AssertionError, with the messages.
+
+    `listing`, `listed` and `room` belong to no task. `str()` shows them and the helpers find them
+    by their kind, but iteration, `len()` and a search with no kind leave them out.
     """
 
     def __init__(self, now: Callable[[], float], *, timeout: float) -> None:
         self._now = now
         self._timeout = timeout
         self._entries: list[Entry] = []
+        self._counted = self._length = 0
         self._notes: list[tuple[int, str]] = []
         self._watchers: list[Callable[[Entry], None]] = []
 
@@ -68,6 +73,7 @@ class Transcript:
         return found[0]
 
     def assert_none(self, kind: Kind = None, **filters: Any) -> None:
+        """There is no match."""
         __tracebackhide__ = True
         pattern = Pattern(kind, **filters)
         if found := self._matching(pattern):
@@ -83,10 +89,13 @@ class Transcript:
                 raise self._failure(f"expected {pattern}{after}, saw none")
 
     def __iter__(self) -> Iterator[Entry]:
-        return iter(self._entries)
+        return (entry for entry in self._entries if not entry._in_background)
 
     def __len__(self) -> int:
-        return len(self._entries)
+        uncounted = self._entries[self._counted :]
+        self._length += sum(not entry._in_background for entry in uncounted)
+        self._counted += len(uncounted)
+        return self._length
 
     def __str__(self) -> str:
         return "\n".join(self._lines())

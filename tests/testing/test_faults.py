@@ -135,3 +135,53 @@ async def stormy(seed):
 
 async def test_equal_seeds_give_equal_transcripts_even_with_threads():
     assert await stormy(1) == await stormy(1) != await stormy(2)
+
+
+LISTING = {"kind": "listing", "sequence": 1, "places": 1}
+
+
+async def offer(market):
+    await market.send({"kind": "hello", "skills": ["ocr"]}, sender="a")
+    return await market.send(LISTING, sender="a")
+
+
+async def test_a_listing_is_found_by_its_kind_and_counted_nowhere_else(market):
+    listing = await offer(market)
+    assert listing.skill == "ocr"
+    assert market.transcript.find("listing") == [listing]
+    assert "listing" in str(market.transcript)
+    assert [entry.kind for entry in market.transcript.find(sender="a")] == ["hello"]
+    assert listing not in list(market.transcript)
+    assert len(market.transcript) == len(list(market.transcript))
+
+
+async def test_a_listing_uses_up_only_a_fault_that_names_it(market):
+    await offer(market)
+    await asyncio.sleep(1)
+    first = market.faults.drop(sender="a", times=1)
+    spared = await market.send(LISTING, sender="a")
+    await asyncio.sleep(1)
+    named = market.faults.drop("listing", times=1)
+    struck = await market.send(LISTING, sender="a")
+    await asyncio.sleep(1)
+    assert (spared.faults, first.hits) == ([], 0)
+    assert (struck.faults, named.hits) == (["dropped"], 1)
+
+
+async def test_a_lossy_link_loses_listings_and_the_same_other_messages_as_without():
+    async def losses(listings):
+        async with Market(seed=3) as market:
+            await offer(market)
+            await asyncio.sleep(1)
+            market.faults.drop(sender="a", probability=0.5)
+            for n in range(20):
+                await market.send({"kind": "pass", "task": f"c:{n}"}, sender="a", skill="ocr")
+                if listings:
+                    await market.send(LISTING | {"sequence": n + 2}, sender="a")
+            await asyncio.sleep(1)
+            find = market.transcript.find
+            return [[bool(entry.faults) for entry in find(kind)] for kind in ("pass", "listing")]
+
+    passes, listings = await losses(True)
+    assert passes == (await losses(False))[0]
+    assert 4 < sum(listings) < 16

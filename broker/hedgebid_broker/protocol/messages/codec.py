@@ -1,5 +1,6 @@
 """Messages to and from JSON, with a cause for each that cannot be read."""
 
+from functools import cache
 from typing import Annotated, Any, TypeAlias
 
 from pydantic import Field, TypeAdapter, ValidationError
@@ -62,6 +63,9 @@ AnyMessage: TypeAlias = (
     | AuctioneerMessage
 )
 
+# Agents in other languages may rely on these, which have been on the wire from the start.
+_ALWAYS_SENT = frozenset({"v", "kind", "skills", "busy", "void", "progress"})
+
 _ADAPTER: TypeAdapter[AnyMessage] = TypeAdapter(Annotated[AnyMessage, Field(discriminator="kind")])
 
 
@@ -73,7 +77,26 @@ class BadMessage(ValueError):
 
 
 def encode(message: Message) -> bytes:
-    return message.__pydantic_serializer__.to_json(message, exclude_none=True)
+    """The message as JSON, without the fields that say nothing."""
+    unsent = unsent_fields(message) or None
+    return message.__pydantic_serializer__.to_json(message, exclude_none=True, exclude=unsent)
+
+
+def unsent_fields(message: Message) -> set[str]:
+    """The fields that `encode` leaves out because they have their defaults."""
+    values = message.__dict__
+    return {name for name, default in _defaults(type(message)) if values[name] == default}
+
+
+@cache
+def _defaults(model: type[Message]) -> list[tuple[str, object]]:
+    return [
+        (name, default)
+        for name, field in model.model_fields.items()
+        if not field.is_required()
+        and name not in _ALWAYS_SENT
+        and (default := field.get_default(call_default_factory=True)) is not None
+    ]
 
 
 def decode(data: bytes) -> AnyMessage:
