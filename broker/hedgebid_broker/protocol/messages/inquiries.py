@@ -9,7 +9,7 @@ from typing import Annotated, Literal, TypeAlias
 from pydantic import Field
 
 from hedgebid_broker.protocol.messages.base import Id, Message, Size, Text
-from hedgebid_broker.protocol.messages.terms import Curve, TaskTerms
+from hedgebid_broker.protocol.messages.terms import Curve, Tag, TaskTerms
 
 CATALOG_PAGE = 200
 MAX_STEPS = 64
@@ -62,6 +62,8 @@ class Description(Message):
     """The median seconds of recent completed tasks, or else of declared durations. Rounded."""
     typical_price: float | None = None
     """The median spend of recent completed tasks. Rounded."""
+    tags: dict[Id, tuple[Tag, ...]] = Field(default_factory=dict)
+    """The values that each tag has among the live providers."""
     conflicts: tuple[Text, ...] = ()
     """Who disagrees on a schema, and which schemas were left out, for a person."""
 
