@@ -47,7 +47,7 @@ def test_a_newer_store_is_left_byte_for_byte(tmp_path):
     assert path.read_bytes() == before
 
 
-@pytest.mark.parametrize("format", FORMATS)
+@pytest.mark.parametrize("format", FORMATS[:-1])
 def test_a_store_of_every_released_format_opens_whole(format, tmp_path):
     """Each dump has a finished task, a running one, a deposit, and their history."""
     path = tmp_path / "old.db"

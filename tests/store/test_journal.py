@@ -27,8 +27,7 @@ def test_a_task_id_is_admitted_once(store):
 def test_the_database_itself_refuses_a_second_payment(store):
     writer = Writer(store)
     writer.run_task("alice:t")
-    with pytest.raises(StoreError):
-        writer.commit(writer.completion("alice:t"))
+    assert "alice:t" in writer.commit(writer.completion("alice:t")).failed
     assert store.ledger.balances() == {"a": 500_000, "alice": -500_000}
 
 
@@ -83,7 +82,9 @@ def test_old_tasks_expire_but_their_ids_and_the_ledger_do_not(store, clock):
     assert store.ledger.balances()["a"] == 1_000_000
     assert store.ledger.verify() == []
     with store.database.reading() as connection:
-        assert connection.scalars(text("SELECT key FROM payloads")).all() == ["alice:open"]
+        assert connection.scalars(
+            text("SELECT key FROM tasks WHERE payload IS NOT NULL")
+        ).all() == ["alice:open"]
 
 
 @pytest.mark.parametrize(

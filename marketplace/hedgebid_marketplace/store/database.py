@@ -10,15 +10,27 @@ from sqlalchemy import URL, Connection, Engine, StaticPool, create_engine, event
 from sqlalchemy.exc import ArgumentError, DBAPIError, SQLAlchemyError
 
 from hedgebid_broker.errors import HedgebidError
+from hedgebid_marketplace.store.transaction import LOCK_MARKET, NOW, Transaction
 
-_MARKET_LOCK = 0x6865646765  # any number that other users of the database are unlikely to take
+# An auctioneer that is paused inside a transaction must not keep its successor waiting. It is set
+# for each transaction, since a pooler such as PgBouncer keeps no setting of a session.
+_RELEASE_LOCKS_WHEN_FROZEN = "SET LOCAL idle_in_transaction_session_timeout = '3s'"
 
 
 class StoreError(HedgebidError):
     """The database cannot be opened, read or written."""
 
 
+class UnfitData(StoreError):
+    """The database works, but refuses these values. Trying again would not help."""
+
+
 class Database:
+    """A pool of connections to `url`. `clock` replaces the database's own.
+
+    Raises StoreError for a URL of another kind. Nothing connects until the first use.
+    """
+
     def __init__(self, url: str, clock: Callable[[], float] | None = None) -> None:
         parsed = _parse(url)
         self.where = parsed.set(query={}).render_as_string(hide_password=True)
@@ -26,16 +38,40 @@ class Database:
         self.in_memory = self.is_sqlite and parsed.database in (None, "", ":memory:")
         self._engine = _sqlite(parsed, self.in_memory) if self.is_sqlite else _postgres(parsed)
         self._clock = clock or (time.time if self.is_sqlite else None)
+        self._begin = "BEGIN IMMEDIATE" if self.is_sqlite else _RELEASE_LOCKS_WHEN_FROZEN
+        self._driver: Any = self._engine.dialect.loaded_dbapi
         # An in-memory database is one connection, which threads must take in turn.
         self._turn: AbstractContextManager[Any] = (
             threading.RLock() if self.in_memory else nullcontext()
         )
 
     @contextmanager
+    def transaction(self) -> Iterator[Transaction]:
+        """Like `writing`, on the bare driver, which takes a fraction of SQLAlchemy's time."""
+        with self._turn:
+            try:
+                pooled = self._engine.raw_connection()
+            except (self._driver.Error, SQLAlchemyError) as error:
+                raise self._failure(error) from None
+            try:
+                transaction = Transaction(pooled.cursor(), self.is_sqlite, self._clock)
+                transaction.run(self._begin)
+                yield transaction
+                pooled.commit()
+            except self._driver.Error as error:
+                if getattr(pooled.driver_connection, "closed", False):
+                    # The server has gone, so the pool's other connections are dead as well.
+                    pooled.invalidate()
+                    self._engine.dispose()
+                raise self._failure(error) from None
+            finally:
+                pooled.close()  # which rolls back what was not committed
+
+    @contextmanager
     def writing(self) -> Iterator[Connection]:
+        """A transaction that commits when the block ends without an error."""
         with self.connection() as connection:
-            if self.is_sqlite:
-                connection.exec_driver_sql("BEGIN IMMEDIATE")
+            connection.exec_driver_sql(self._begin)
             yield connection
             connection.commit()
 
@@ -52,29 +88,35 @@ class Database:
 
     @contextmanager
     def connection(self) -> Iterator[Connection]:
+        """A connection from the pool. Its errors become StoreError."""
         try:
             with self._turn, self._engine.connect() as connection:
                 yield connection
         except SQLAlchemyError as error:
-            # The driver's first line only: the rest may quote bids and payloads.
-            cause = error.orig if isinstance(error, DBAPIError) else error
-            first_line = str(cause).partition("\n")[0]
-            raise StoreError(f"the database {self.where} failed: {first_line}") from None
+            raise self._failure(error) from None
 
     def lock_market(self, connection: Connection) -> None:
         """Take turns with other auctioneers until the transaction ends. SQLite always does."""
         if not self.is_sqlite:
-            connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_MARKET_LOCK})")
+            connection.exec_driver_sql(LOCK_MARKET)
 
     def now(self, connection: Connection) -> float:
         """The one clock that every auctioneer shares."""
         if self._clock:
             return self._clock()
-        seconds = connection.exec_driver_sql("SELECT extract(epoch FROM clock_timestamp())")
-        return float(seconds.scalar_one())
+        return float(connection.exec_driver_sql(NOW).scalar_one())
 
     def close(self) -> None:
+        """Close the pool's connections."""
         self._engine.dispose()
+
+    def _failure(self, error: Exception) -> StoreError:
+        cause = error.orig if isinstance(error, DBAPIError) else error
+        unfit = isinstance(cause, self._driver.IntegrityError | self._driver.DataError)
+        # The driver's first line only: the rest may quote bids and payloads.
+        first_line = str(cause).partition("\n")[0]
+        kind = UnfitData if unfit else StoreError
+        return kind(f"the database {self.where} failed: {first_line}")
 
 
 def _parse(url: str) -> URL:
@@ -93,8 +135,14 @@ def _sqlite(url: URL, in_memory: bool) -> Engine:
     engine = create_engine(
         url,
         # No isolation level: the driver would otherwise begin transactions late, or not at all.
-        connect_args={"isolation_level": None, "check_same_thread": False, "timeout": 5},
-        **({"poolclass": StaticPool} if in_memory else {}),
+        connect_args={
+            "isolation_level": None,
+            "check_same_thread": False,
+            "timeout": 5,
+            "cached_statements": 256,
+        },
+        # The connection that wrote last still has the pages that the next commit needs.
+        **({"poolclass": StaticPool} if in_memory else {"pool_use_lifo": True}),
     )
 
     @event.listens_for(engine, "connect")
@@ -106,17 +154,15 @@ def _sqlite(url: URL, in_memory: bool) -> Engine:
 
 def _postgres(url: URL) -> Engine:
     try:
-        engine = create_engine(
+        return create_engine(
             url.set(drivername="postgresql+psycopg"),
-            connect_args={"connect_timeout": 3, "tcp_user_timeout": 5000, "keepalives_idle": 5},
+            connect_args={
+                "connect_timeout": 3,
+                "tcp_user_timeout": 5000,
+                "keepalives_idle": 5,
+                # Behind a pooler, the next transaction may meet another session.
+                "prepare_threshold": None,
+            },
         )
     except ImportError:
         raise StoreError("PostgreSQL needs its driver: install hedgebid[postgres]") from None
-
-    @event.listens_for(engine, "connect")
-    def release_locks_when_frozen(connection: Any, _record: Any) -> None:
-        # An auctioneer paused inside a transaction must not keep its successor waiting.
-        connection.execute("SET idle_in_transaction_session_timeout = '3s'")
-        connection.commit()
-
-    return engine

@@ -1,29 +1,44 @@
-"""Which auctioneer serves which skill. The database's locks and clock are the only consensus."""
+"""Which auctioneer serves which skill. The database's locks and clock are the only consensus.
 
+A renewal is also how an auctioneer reports its load, and hears what operators have ordered.
+"""
+
+import json
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
-from sqlalchemy import Connection, delete, select, text, update
+from sqlalchemy import select
 
+from hedgebid_marketplace.store.actions import Order
 from hedgebid_marketplace.store.database import Database
-from hedgebid_marketplace.store.schema import OPEN, auctioneers, learners, leases, tasks
+from hedgebid_marketplace.store.rollups import RollUp
+from hedgebid_marketplace.store.schema import OPEN, auctioneers, leases
+from hedgebid_marketplace.store.transaction import Transaction
 
 # After this long the clock alone keeps a skill's epochs rising.
 _KEEP_UNUSED_FOR = 24 * 3600
 
-_STAY_ALIVE = text(
-    "INSERT INTO auctioneers (holder, name, expires_at, roster) "
-    "VALUES (:holder, :name, :expires_at, :roster) "
-    "ON CONFLICT (holder) DO UPDATE SET expires_at = excluded.expires_at, roster = excluded.roster"
+_STAY_ALIVE = (
+    "INSERT INTO auctioneers (holder, name, expires_at, roster, load) VALUES (?, ?, ?, ?, ?) "
+    "ON CONFLICT (holder) DO UPDATE "
+    "SET expires_at = excluded.expires_at, roster = excluded.roster, load = excluded.load"
 )
-_CLAIM = text(
-    "INSERT INTO leases (skill, holder, epoch) VALUES (:skill, :holder, :epoch) "
+_CLAIM = (
+    "INSERT INTO leases (skill, holder, epoch) VALUES (?, ?, ?) "
     "ON CONFLICT (skill) DO UPDATE SET holder = excluded.holder, epoch = excluded.epoch"
+)
+_STRIKE_OFF = "DELETE FROM auctioneers WHERE holder = ?"
+_MARK_DONE = "UPDATE actions SET done_at = ? WHERE id = ? AND done_at IS NULL"
+_PENDING = (
+    "SELECT id, kind, skill, target, seconds, why FROM actions WHERE done_at IS NULL ORDER BY id"
 )
 
 
 @dataclass(frozen=True, slots=True)
 class Renewal:
+    """What an auctioneer asks for and reports."""
+
     holder: str  # one run of one auctioneer
     name: str
     seconds: float
@@ -32,62 +47,83 @@ class Renewal:
     wanted: frozenset[str]  # claimed if free, and if no other auctioneer has fewer
     urgent: frozenset[str]  # claimed if free
     roster: str | None = None  # for the page and `hedgebid status`
+    done: tuple[int, ...] = ()  # the orders that it has carried out
+    load: Mapping[str, Mapping[str, int]] = field(default_factory=dict)
+    """For each skill that it serves: `waiting` tasks, `running` hires, and `places`."""
 
 
 @dataclass(frozen=True, slots=True)
 class LeaseState:
+    """What an auctioneer is told."""
+
     now: float
     held: dict[str, int]  # skill and epoch
     foreign: frozenset[str]
     seeded: dict[str, int]
     overloaded: bool  # another auctioneer has at least two fewer
+    paused_skills: frozenset[str] = frozenset()
+    paused_providers: frozenset[tuple[str, str]] = frozenset()  # a skill or "" for all, and a name
+    orders: list[Order] = field(default_factory=list)
+    """For the skills held, oldest first. Each comes again until a renewal names it as done."""
 
 
 class Leases:
+    """Every method raises StoreError if the database fails."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
+        self._roll_up = RollUp()
 
     def renew(self, renewal: Renewal) -> LeaseState:
+        """Keep, give up and claim leases."""
         me = renewal.holder
-        with self._database.writing() as connection:
-            self._database.lock_market(connection)
-            now = self._database.now(connection)
-            alive = _roll(connection, renewal, now)
-            rows = {row.skill: row for row in connection.execute(select(leases))}
-            holders = {skill: row.holder for skill, row in rows.items() if row.holder in alive}
-            epochs = {skill: row.epoch for skill, row in rows.items()}
+        with self._database.transaction() as transaction:
+            transaction.lock_market()
+            now = transaction.now()
+            alive = _stay_alive(transaction, renewal, now)
+            transaction.each(_MARK_DONE, [(now, order) for order in renewal.done])
+            orders = [Order(*row) for row in transaction.rows(_PENDING)]
+            rows = transaction.many_rows("skill, holder, epoch", "leases")
+            holders = {skill: holder for skill, holder, _ in rows if holder in alive}
+            epochs = {skill: epoch for skill, _, epoch in rows}
             for skill in [s for s in holders if holders[s] == me and s not in renewal.serving]:
-                connection.execute(update(leases).filter_by(skill=skill).values(holder=None))
+                transaction.run("UPDATE leases SET holder = NULL WHERE skill = ?", skill)
                 del holders[skill]
             counts = Counter(holders.values())
             fewest = min((counts[other] for other in alive if other != me), default=None)
-            unfinished = select(tasks.c.skill).where(tasks.c.stage == OPEN).distinct()
-            urgent = renewal.urgent | set(connection.scalars(unfinished))
+            unfinished = transaction.rows(f"SELECT DISTINCT skill FROM tasks WHERE stage = {OPEN}")
+            urgent = renewal.urgent | {row[0] for row in unfinished} | {o.skill for o in orders}
             for skill in sorted((renewal.wanted | urgent) - holders.keys()):
                 if skill in urgent or fewest is None or counts[me] <= fewest:
                     # From the clock, so that agents also obey a market whose store was replaced.
                     epochs[skill] = max(epochs.get(skill, 0) + 1, int(now * 1000))
-                    connection.execute(
-                        _CLAIM, {"skill": skill, "holder": me, "epoch": epochs[skill]}
-                    )
+                    transaction.run(_CLAIM, skill, me, epochs[skill])
                     holders[skill] = me
                     counts[me] += 1
             for skill in epochs.keys() - holders.keys():
                 if epochs[skill] < (now - _KEEP_UNUSED_FOR) * 1000:
-                    connection.execute(delete(leases).filter_by(skill=skill))
-            seeded = connection.execute(select(learners.c.skill, learners.c.seeded))
+                    transaction.run("DELETE FROM leases WHERE skill = ?", skill)
+            self._roll_up.sample(now, renewal.load)
+            self._roll_up.step(transaction, now)
+            paused = transaction.rows("SELECT skill, provider FROM pauses")
             return LeaseState(
                 now=now,
                 held={skill: epochs[skill] for skill in sorted(holders) if holders[skill] == me},
                 foreign=frozenset(skill for skill in holders if holders[skill] != me),
-                seeded={row.skill: row.seeded for row in seeded},
+                seeded=dict(
+                    transaction.rows("SELECT skill, seeded FROM learners WHERE seeded > 0")
+                ),
                 overloaded=fewest is not None and counts[me] > fewest + 1,
+                paused_skills=frozenset(skill for skill, provider in paused if not provider),
+                paused_providers=frozenset((skill, name) for skill, name in paused if name),
+                orders=[order for order in orders if holders[order.skill] == me],
             )
 
     def resign(self, holder: str) -> None:
-        with self._database.writing() as connection:
-            self._database.lock_market(connection)
-            connection.execute(delete(auctioneers).filter_by(holder=holder))
+        """Give up every lease at once, so that no successor has to wait."""
+        with self._database.transaction() as transaction:
+            transaction.lock_market()
+            transaction.run(_STRIKE_OFF, holder)
 
     def holders(self) -> dict[str, str]:
         """Each skill that is being served, with its auctioneer's name."""
@@ -100,22 +136,16 @@ class Leases:
             return {row.skill: row.name for row in connection.execute(query)}
 
 
-def _roll(connection: Connection, renewal: Renewal, now: float) -> set[str]:
-    """Stay on the roll of live auctioneers, strike off the dead, and return those left."""
-    connection.execute(
-        _STAY_ALIVE,
-        {
-            "holder": renewal.holder,
-            "name": renewal.name,
-            "expires_at": now + renewal.seconds,
-            "roster": renewal.roster,
-        },
-    )
+def _stay_alive(transaction: Transaction, renewal: Renewal, now: float) -> set[str]:
+    """Stay on the list of live auctioneers, strike off the dead, and return those left."""
+    me, load = renewal.holder, json.dumps(renewal.load)
+    transaction.run(_STAY_ALIVE, me, renewal.name, now + renewal.seconds, renewal.roster, load)
     alive = set()
-    for row in connection.execute(select(auctioneers)).all():
-        replaced = renewal.first and row.name == renewal.name and row.holder != renewal.holder
-        if replaced or row.expires_at <= now:
-            connection.execute(delete(auctioneers).filter_by(holder=row.holder))
+    for holder, name, expiry in transaction.rows(
+        "SELECT holder, name, expires_at FROM auctioneers"
+    ):
+        if expiry <= now or (renewal.first and name == renewal.name and holder != me):
+            transaction.run(_STRIKE_OFF, holder)
         else:
-            alive.add(row.holder)
+            alive.add(holder)
     return alive

@@ -5,24 +5,34 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from sqlalchemy import Connection, func, insert, or_, select, text
+from sqlalchemy import Connection, case, func, or_, select
 
 from hedgebid_broker.protocol.money import as_decimal
 from hedgebid_marketplace.store.database import Database, StoreError
-from hedgebid_marketplace.store.schema import OPEN, balances, postings, tasks
+from hedgebid_marketplace.store.schema import balances, postings, tasks
+from hedgebid_marketplace.store.transaction import Transaction
 
 # The other side of deposits and withdrawals. No agent can have this name.
 OUTSIDE = "(outside)"
 _MOST_FAULTS = 100
 
-_ADD_TO_BALANCE = text(
-    "INSERT INTO balances (account, amount) VALUES (:account, :amount) "
+_ADD_TO_BALANCES = (
+    "INSERT INTO balances (account, amount) VALUES {} "
     "ON CONFLICT (account) DO UPDATE SET amount = balances.amount + excluded.amount"
 )
-_POST = insert(postings)
+_POST = (
+    "INSERT INTO postings (side, account, counterparty, amount, at, reference, kind, task, note) "
+    "VALUES {}"
+)
+_AVAILABLE = (
+    "SELECT (SELECT amount FROM balances WHERE account = ?), "
+    "(SELECT sum(hold) FROM tasks WHERE consumer = ? AND hold > 0 AND stage = 0)"
+)
 
 
 class Transfer(NamedTuple):
+    """Money that moves once. In a "refund" the payer is the provider, and the amount positive."""
+
     reference: str
     kind: str
     payer: str
@@ -33,6 +43,8 @@ class Transfer(NamedTuple):
 
 
 class Entry(NamedTuple):
+    """One account's side of a transfer, with its balance afterwards."""
+
     at: float
     account: str
     counterparty: str
@@ -43,61 +55,49 @@ class Entry(NamedTuple):
     note: str | None
 
 
-def post(
-    connection: Connection, transfers: Sequence[Transfer], at: float, lock: Iterable[str] = ()
-) -> None:
-    """Book the transfers, and lock their accounts and those in `lock` until the commit."""
-    changes = dict.fromkeys(lock, 0)
+def post(transaction: Transaction, transfers: Sequence[Transfer], at: float) -> None:
+    """Book the transfers. Their accounts stay locked until the commit."""
+    changes: Counter[str] = Counter()
     rows = []
-    for transfer in transfers:
-        for side, account, counterparty, amount in (
-            ("debit", transfer.payer, transfer.payee, -transfer.amount),
-            ("credit", transfer.payee, transfer.payer, transfer.amount),
-        ):
-            changes[account] = changes.get(account, 0) + amount
-            rows.append(
-                {
-                    "at": at,
-                    "reference": transfer.reference,
-                    "side": side,
-                    "kind": transfer.kind,
-                    "account": account,
-                    "counterparty": counterparty,
-                    "amount": amount,
-                    "task": transfer.task,
-                    "note": transfer.note,
-                }
-            )
-    if changes:
-        # In one order everywhere, or two auctioneers could deadlock.
-        ordered = [{"account": name, "amount": changes[name]} for name in sorted(changes)]
-        connection.execute(_ADD_TO_BALANCE, ordered)
-    if rows:
-        connection.execute(_POST, rows)
+    for reference, kind, payer, payee, amount, task, note in transfers:
+        changes[payer] -= amount
+        changes[payee] += amount
+        rows.append(("debit", payer, payee, -amount, at, reference, kind, task, note))
+        rows.append(("credit", payee, payer, amount, at, reference, kind, task, note))
+    # In one order everywhere, or two auctioneers could deadlock.
+    transaction.insert(_ADD_TO_BALANCES, sorted(changes.items()))
+    transaction.insert(_POST, rows)
 
 
-def available(connection: Connection, account: str) -> int:
+def lock(transaction: Transaction, accounts: Iterable[str]) -> None:
+    """Keep other writers from these accounts until the commit."""
+    transaction.insert(_ADD_TO_BALANCES, [(account, 0) for account in sorted(set(accounts))])
+
+
+def available(transaction: Transaction, account: str) -> int:
     """The balance, less what the account's open tasks may yet spend."""
-    balance = connection.scalar(select(balances.c.amount).where(balances.c.account == account))
-    held = connection.scalar(
-        select(func.sum(tasks.c.hold)).where(tasks.c.stage == OPEN, tasks.c.consumer == account)
-    )
+    ((balance, held),) = transaction.rows(_AVAILABLE, account, account)
     return int(balance or 0) - int(held or 0)
 
 
 class Ledger:
+    """The books of a market. Every method raises StoreError if the database fails."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
         self.where = database.where
 
     def balances(self) -> dict[str, int]:
+        """Millionths by account. They sum to zero."""
         with self._database.reading() as connection:
             return _balances(connection)
 
     def deposit(self, account: str, amount: int, note: str | None = None) -> None:
+        """Add millionths to an account. Raises ValueError unless the amount is positive."""
         self._move("deposit", OUTSIDE, account, amount, note)
 
     def withdraw(self, account: str, amount: int, note: str | None = None) -> None:
+        """Take millionths out. Raises StoreError if open tasks may still need them."""
         self._move("withdrawal", account, OUTSIDE, amount, note)
 
     def statement(self, account: str | None = None) -> Iterator[Entry]:
@@ -136,9 +136,9 @@ class Ledger:
         transfer = Transfer(
             f"{kind}/{secrets.token_hex(12)}", kind, payer, payee, amount, None, note
         )
-        with self._database.writing() as connection:
-            post(connection, [transfer], self._database.now(connection))
-            if payer != OUTSIDE and (left := available(connection, payer)) < 0:
+        with self._database.transaction() as transaction:
+            post(transaction, [transfer], transaction.now())
+            if payer != OUTSIDE and (left := available(transaction, payer)) < 0:
                 raise StoreError(
                     f"{payer} has only {as_decimal(left + amount)} that no open task may spend: "
                     "withdraw less"
@@ -173,8 +173,9 @@ def _wrong_balances(connection: Connection) -> Iterator[str]:
 
 
 def _wrong_spending(connection: Connection) -> Iterator[str]:
+    net = case((postings.c.kind == "refund", -postings.c.amount), else_=postings.c.amount)
     paid = (
-        select(postings.c.task, func.sum(postings.c.amount).label("total"))
+        select(postings.c.task, func.sum(net).label("total"))
         .where(postings.c.side == "credit", postings.c.task.is_not(None))
         .group_by(postings.c.task)
         .subquery()

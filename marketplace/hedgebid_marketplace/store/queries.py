@@ -5,7 +5,6 @@ from collections.abc import Collection
 from functools import cache
 from typing import Any, TypeAlias
 
-from pydantic import TypeAdapter
 from sqlalchemy import Connection, Executable, bindparam, case, func, literal, select, tuple_
 
 from hedgebid_marketplace.store.schema import (
@@ -19,11 +18,9 @@ from hedgebid_marketplace.store.schema import (
     scores,
     tasks,
 )
-from hedgebid_marketplace.task import Task
 
 Row: TypeAlias = dict[str, Any]
 
-_STATE = TypeAdapter(Task)
 _NEWEST_FIRST = (tasks.c.submitted_at.desc(), tasks.c.key.desc())
 _UNENDED = ("bidding", "running")
 _LISTED = ("key", "skill", "status", "submitted_at", "winner", "spent", "elapsed")
@@ -62,12 +59,6 @@ def search_tasks(
 def task_rows(connection: Connection, keys: Collection[str]) -> list[Row]:
     listed = select(*(tasks.c[name] for name in _LISTED))
     return _rows(connection, listed.where(tasks.c.key.in_(keys)).order_by(*_NEWEST_FIRST))
-
-
-def task_state(connection: Connection, key: str) -> Task | None:
-    """Without its payload. None if it is unknown or forgotten."""
-    state = connection.scalar(select(tasks.c.state).where(tasks.c.key == key))
-    return _STATE.validate_json(state) if state else None
 
 
 def open_tasks(connection: Connection) -> int:

@@ -7,6 +7,7 @@ from sqlalchemy import URL
 
 from hedgebid_broker.folder import ensure_market_folder, market_folder
 from hedgebid_marketplace.settings import Settings
+from hedgebid_marketplace.store.actions import Actions
 from hedgebid_marketplace.store.database import Database, StoreError
 from hedgebid_marketplace.store.history import History
 from hedgebid_marketplace.store.journal import Journal
@@ -32,13 +33,16 @@ class Store:
         self.tasks = Tasks(self.database)
         self.leases = Leases(self.database)
         self.ledger = Ledger(self.database)
+        self.actions = Actions(self.database)
         self.history = History(self.database)
 
     def now(self) -> float:
+        """Seconds on the clock that all auctioneers of this store share."""
         with self.database.connection() as connection:
             return self.database.now(connection)
 
     def close(self) -> None:
+        """Close the connections."""
         self.database.close()
 
     def __enter__(self) -> Self:

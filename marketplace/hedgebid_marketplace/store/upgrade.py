@@ -7,10 +7,11 @@ from sqlalchemy import Connection, inspect, text
 from hedgebid_marketplace.store.database import Database, StoreError
 from hedgebid_marketplace.store.schema import metadata
 
-FORMATS = ("0001",)
+FORMATS = ("0001", "0002")
 
 
 def upgrade(database: Database) -> None:
+    """Migrate in one transaction. Raises StoreError for the format of a later release."""
     if database.in_memory:
         with database.writing() as connection:
             metadata.create_all(connection, checkfirst=False)

@@ -7,6 +7,7 @@ from hedgebid_broker.protocol.money import MILLION, as_amount, as_decimal
 from hedgebid_marketplace.learning.suspension import Suspensions
 from hedgebid_marketplace.store import Store, queries
 from hedgebid_marketplace.store.queries import Row
+from hedgebid_marketplace.store.tasks import read_task
 from hedgebid_marketplace.web.story import story_of
 
 STATUSES = ("bidding", "running", *get_args(Status))
@@ -44,7 +45,7 @@ class Facts:
     def task(self, key: str) -> Row | None:
         with self._database.reading() as connection:
             rows = queries.task_rows(connection, [key])
-            state = queries.task_state(connection, key)
+            state = read_task(connection, key)
             now = self._database.now(connection)
         if not rows:
             return None
