@@ -49,7 +49,7 @@ class Pattern:
             return False
         return self._fits(entry, receiver)
 
-    def covers_background(self, entry: Entry, receiver: str) -> bool:
+    def covers_background(self, entry: Entry, receiver: str | None = None) -> bool:
         """Whether it is about all that passes between two ends, and so about this message too."""
         return self.kind is None and self._where is None and self._fits(entry, receiver)
 

@@ -11,7 +11,7 @@ from tests.support.processes import HEDGEBID, Processes, eventually
 
 TERMS = ("--value", 10, "--deadline", 120, "--max-price", 1)
 ROUTES = [
-    *("/", "/page/main.js", "/page/data/tasks", "/metrics", "/healthz", "/readyz"),
+    *("/page/main.js", "/page/data/tasks", "/metrics", "/healthz", "/readyz"),
     "/openapi.json",
 ]
 
@@ -45,7 +45,7 @@ def test_a_market_is_upgraded_under_the_releases_running_agents(tmp_path):
         with httpx.Client(base_url=address, trust_env=False, timeout=90) as client:
             assert client.post("/tasks", json=task, auth=login).json()["result"] == "done\n"
             operator = {"Authorization": f"Bearer {token}"}
-            for route in ROUTES:
+            for route in [f"/?token={token}", *ROUTES]:
                 assert client.get(route, headers=operator).status_code == 200, route
         balances = json.loads(processes.run("ledger", "--json").stdout)["balances"]
         assert balances == {"consumer": -2, "new": 1, "old": 2, "shop": -1}

@@ -6,15 +6,17 @@ import threading
 from collections.abc import Callable, Sequence
 from typing import TextIO
 
+from cachetools import LRUCache
+
 from hedgebid.testing.entries import Entry
 from hedgebid.testing.patterns import Pattern
 from hedgebid.tools.recording.files import Format, Gap
-from hedgebid_agents.timing import Recent
 from hedgebid_broker.errors import HedgebidError
 from hedgebid_broker.protocol import topics
 from hedgebid_broker.transport import Transport
 
 _MOST_UNPRINTED = 10_000
+_MOST_TASKS = 50_000
 
 
 class Selection:
@@ -26,19 +28,19 @@ class Selection:
         wanted: Sequence[str | None] = kinds or (None,)
         self._patterns = [Pattern(kind, agent=agent, task=task) for kind in wanted]
         self._skill = skill and topics.check_id(skill, "the skill")
-        self._tasks_of_skill: Recent[bool] = Recent()
+        self._tasks_of_skill: LRUCache[str, bool] = LRUCache(_MOST_TASKS)
 
     def matches(self, entry: Entry) -> bool:
         if self._skill and not self._is_of_skill(entry):
             return False
-        return any(pattern.matches(entry) for pattern in self._patterns)
+        return any(each.matches(entry) or each.covers_background(entry) for each in self._patterns)
 
     def _is_of_skill(self, entry: Entry) -> bool:
         if entry.task is None:
             return self._skill in (entry.skill, *getattr(entry.message, "skills", ()))
         # Some messages, such as accepted, name only their task.
         if entry.skill:
-            self._tasks_of_skill.put(entry.task, entry.skill == self._skill)
+            self._tasks_of_skill[entry.task] = entry.skill == self._skill
         return bool(self._tasks_of_skill.get(entry.task))
 
 

@@ -1,7 +1,10 @@
 """Messages to and from JSON, with a cause for each that cannot be read."""
 
+import sys
+from collections.abc import Callable
 from functools import cache
-from typing import Annotated, Any, TypeAlias
+from types import UnionType
+from typing import Annotated, Any, TypeAlias, Union, get_args, get_origin
 
 from pydantic import Field, TypeAdapter, ValidationError
 from pydantic_core import from_json
@@ -63,6 +66,11 @@ AnyMessage: TypeAlias = (
     | AuctioneerMessage
 )
 
+MAX_DEPTH = 64
+"""Of a declared duration. A stored task wraps it in more levels, and the parser reads 200."""
+MAX_INTEGER = 2**53 - 1
+"""What every JSON reader holds exactly, and a database's 64 bits with room to add."""
+
 # Agents in other languages may rely on these, which have been on the wire from the start.
 _ALWAYS_SENT = frozenset({"v", "kind", "skills", "busy", "void", "progress"})
 
@@ -70,6 +78,8 @@ _ADAPTER: TypeAdapter[AnyMessage] = TypeAdapter(Annotated[AnyMessage, Field(disc
 
 
 class BadMessage(ValueError):
+    """Bytes that are no valid message. `code` is the refusal's, and `task` the one they name."""
+
     def __init__(self, code: str, detail: str, task: str | None = None) -> None:
         super().__init__(detail[:MAX_TEXT])
         self.code = code
@@ -100,11 +110,54 @@ def _defaults(model: type[Message]) -> list[tuple[str, object]]:
 
 
 def decode(data: bytes) -> AnyMessage:
-    """Raises BadMessage. The parser itself refuses JSON nested more than 200 deep."""
+    """The message in these bytes, or BadMessage. What it returns can be stored and read back."""
     try:
-        return _ADAPTER.validate_json(data, strict=True)
+        message = _ADAPTER.validate_json(data, strict=True)
     except ValidationError as error:
         raise _diagnose(data, error) from None
+    for name, check in _checks(type(message)):
+        if (value := message.__dict__[name]) is not None and (fault := check(value)):
+            raise BadMessage("malformed", f"{name}: {fault}", getattr(message, "task", None))
+    return message
+
+
+@cache
+def _checks(model: type[Message]) -> list[tuple[str, Callable[[Any], str | None]]]:
+    """What the models cannot say: limits on free-form values, and on every whole number."""
+    checks: list[tuple[str, Callable[[Any], str | None]]] = []
+    for name, field in model.model_fields.items():
+        if _is_whole(field.annotation):
+            checks.append((name, _number_fault))
+    if model is provider.Bid:
+        checks.append(("duration", _duration_fault))
+    if model is listings.Listing:
+        checks.append(("standing", lambda standing: _duration_fault(standing.duration)))
+    return checks
+
+
+def _is_whole(annotation: Any) -> bool:
+    if get_origin(annotation) in (Annotated, Union, UnionType):
+        return any(map(_is_whole, get_args(annotation)))
+    return annotation is int
+
+
+def _number_fault(number: object) -> str | None:
+    too_large = isinstance(number, int) and abs(number) > MAX_INTEGER
+    return f"must be at most {MAX_INTEGER}" if too_large else None
+
+
+def _duration_fault(duration: object) -> str | None:
+    level = [duration]
+    for _ in range(MAX_DEPTH):
+        inner: list[object] = []
+        for value in level:
+            if isinstance(value, dict | list):
+                inner += value.values() if isinstance(value, dict) else value
+            elif isinstance(value, int | float) and not abs(value) <= sys.float_info.max:
+                return "a duration's numbers must be finite"
+        if not (level := inner):
+            return None
+    return f"a duration may be nested {MAX_DEPTH} deep"
 
 
 def explain(error: ValidationError) -> str:
