@@ -15,7 +15,10 @@ if TYPE_CHECKING:
         JobFailed,
         Outcome,
         Provider,
+        Stream,
+        StreamFailed,
         TaskHandle,
+        Terms,
         outsource,
     )
     from hedgebid_broker.errors import HedgebidError, NoMarket, Refused
@@ -30,7 +33,10 @@ __all__ = [
     "Outcome",
     "Provider",
     "Refused",
+    "Stream",
+    "StreamFailed",
     "TaskHandle",
+    "Terms",
     "outsource",
 ]
 

@@ -4,6 +4,8 @@ from hedgebid_agents.consumer.agent import Consumer
 from hedgebid_agents.consumer.blocking import outsource
 from hedgebid_agents.consumer.handle import TaskHandle
 from hedgebid_agents.consumer.outcome import Outcome
+from hedgebid_agents.consumer.stream import Stream, StreamFailed
+from hedgebid_agents.consumer.terms import Terms
 from hedgebid_agents.provider.agent import Provider
 from hedgebid_agents.provider.job import Job, JobFailed
 from hedgebid_broker.protocol.messages import Call
@@ -15,6 +17,9 @@ __all__ = [
     "JobFailed",
     "Outcome",
     "Provider",
+    "Stream",
+    "StreamFailed",
     "TaskHandle",
+    "Terms",
     "outsource",
 ]

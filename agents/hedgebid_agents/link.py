@@ -118,4 +118,8 @@ class Link(ABC):
 
 def as_text(words: object) -> str:
     """Anything, made fit for a message's text field."""
-    return str(words)[:MAX_TEXT].encode(errors="replace").decode()
+    try:
+        text = str(words)
+    except Exception:
+        text = f"<unprintable {type(words).__name__}>"
+    return text[:MAX_TEXT].encode(errors="replace").decode()

@@ -98,4 +98,8 @@ def _is_async(function: Callable[..., Any]) -> bool:
 
 
 def describe(error: BaseException) -> str:
-    return f"{type(error).__name__}: {error}".removesuffix(": ")
+    """An exception's class and message, even if its `__str__` raises."""
+    try:
+        return f"{type(error).__name__}: {error}".removesuffix(": ")
+    except BaseException:
+        return f"{type(error).__name__} (its message cannot be printed)"

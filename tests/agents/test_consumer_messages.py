@@ -161,10 +161,9 @@ async def test_a_late_receipt_does_not_hold_up_the_result(desk, consumer, ask):
     assert (final.result, final.settled, final.spent) == ("done", True, 0.5)
 
 
-async def test_calls_that_share_an_id_take_turns(desk, ask):
+async def test_calls_that_share_an_id_get_one_outcome(desk, ask):
     first, second, other = await ask(), await ask(), await ask("other work")
     assert other.exception().code == "id_reused"
-    assert await desk.exchange(outcome()) == ["submit"]
     await desk.exchange(outcome())
     assert await first == await second
 

@@ -1,1 +1,1 @@
-"""The agent that outsources tasks."""
+"""The side that outsources. `agent` is its public face, and `task` tells one task's course."""

@@ -5,20 +5,35 @@ from typing import Any, Self, Unpack
 
 from hedgebid_agents.connection import Connection
 from hedgebid_agents.consumer.batch import check_batch, map_in_order, numbered
-from hedgebid_agents.consumer.handle import TaskHandle, start_task
+from hedgebid_agents.consumer.handle import TaskHandle, outcome_of, wait_for
 from hedgebid_agents.consumer.outcome import Outcome, T
 from hedgebid_agents.consumer.session import ConsumerSession
+from hedgebid_agents.consumer.stream import Stream
 from hedgebid_agents.consumer.terms import Terms, make_request
+from hedgebid_agents.values import codec_for
+from hedgebid_broker.protocol.topics import check_id
 from hedgebid_broker.transport import Transport
 
 
 class Consumer:
     """Outsources tasks, any number at once.
 
+    Entering raises NoMarket if no auctioneer answers within 3 seconds. Leaving cancels unfinished
+    tasks, but for those that are detached or that another process waits for. A consumer belongs to
+    the event loop and process that entered it, and raises RuntimeError in any other.
+
+    Args:
+        name: The account. By default the URL's, else `HEDGEBID_USER`, else `consumer`.
+        url: The broker. By default `HEDGEBID_URL`, else the market in `HEDGEBID_DIR`.
+        password: By default the URL's, else `HEDGEBID_PASSWORD` or `HEDGEBID_PASSWORD_FILE`.
+        instance: Tells this process from others of the account. Random by default.
+        transport: A connection to use in place of `name`, `url` and `password`.
+
+    Example:
+        ```python
         async with Consumer() as market:
             outcome = await market.outsource("ocr", page, value=10, deadline=3, max_price=1)
-
-    Entering raises NoMarket if no auctioneer answers. Leaving withdraws unfinished tasks.
+        ```
     """
 
     def __init__(
@@ -38,37 +53,136 @@ class Consumer:
     ) -> Outcome[T]:
         """Have a task done, and return how it ended, with a result or without.
 
-        payload        a pydantic model, a dataclass, a JSON value, str or bytes
-        value          what a result by the deadline is worth to you (required)
-        deadline       seconds from now (required)
-        max_price      the most one hire is paid (required unless the operator set a prior)
-        budget         the most all hires together are paid
-        returns        the result's type; a result that does not fit is refused
-        check          a function, async or blocking, that returns whether a result is good
-        check_timeout  seconds after which an unjudged result is refused (5)
-        description    public text for providers to bid on
-        task_class     durations are learned apart for each class
-        mechanism      "wgpa", "single" or "simultaneous"
-        window         the longest wait for bids, in seconds
-        task_id        the same id again gets the same outcome, and is not paid for again
-        trace          W3C trace headers; by default OpenTelemetry's current span
+        Cancelling the call cancels the task, unless another reader of its id still waits.
 
-        Cancelling the call withdraws the task. Raises ValueError for bad terms, Refused if the
-        market will not take the task, and NoMarket if it is silent well past the deadline.
+        Args:
+            skill: The kind of task.
+            payload: A pydantic model, a dataclass, a JSON value, `str` or `bytes`.
+            returns: The result's type. A result that does not fit is refused, and backups go on.
+            **terms: `value`, `deadline`, `max_price` and the rest of `Terms`.
+
+        Raises:
+            ValueError: A term is not valid, or the payload cannot be sent as it is.
+            Refused: The market would not take the task, or does not support a term.
+            NoMarket: The market was silent until 10 seconds after the deadline, or the account
+                may not outsource this skill.
         """
         request = make_request(skill, payload, returns, terms)
-        task: TaskHandle[T] = await start_task(self._open_session(), request)
+        session = self._usable_session()
+        task = await session.submit(request)
         try:
-            return await task.outcome()
+            await wait_for(session, task)
         finally:
-            task.cancel()
+            session.give_up(task)
+        return outcome_of(session, task, request.returns)
 
     async def submit(
-        self, skill: str, payload: Any, *, returns: type[T] | None = None, **terms: Unpack[Terms]
+        self,
+        skill: str,
+        payload: Any,
+        *,
+        returns: type[T] | None = None,
+        detach: bool = False,
+        events: bool = True,
+        **terms: Unpack[Terms],
     ) -> TaskHandle[T]:
-        """Like `outsource`, but return at once with a handle: its events, outcome and cancel."""
-        request = make_request(skill, payload, returns, terms, progress=True)
-        return await start_task(self._open_session(), request)
+        """Like `outsource`, but return at once with a handle: its events, outcome and cancel.
+
+        Args:
+            skill: The kind of task.
+            payload: As for `outsource`.
+            returns: The result's type.
+            detach: Let the task outlive this consumer, for `fetch` to collect. The call then
+                returns once the task is stored. Nobody is there to judge a result, so `check` is
+                refused and `returns` only converts.
+            events: False spares the market the messages behind `TaskHandle.events`.
+            **terms: See `Terms`.
+
+        Raises:
+            ValueError: As for `outsource`.
+            Refused: The market does not support a term, or would not store a detached task.
+            NoMarket: The market did not answer about a detached task.
+        """
+        request = make_request(skill, payload, returns, terms, progress=events, detach=detach)
+        session = self._usable_session()
+        task = await session.submit(request)
+        if detach:
+            try:
+                await wait_for(session, task, lambda: task.accepted)
+            except BaseException:
+                session.give_up(task)
+                raise
+            if task.error is not None and not task.accepted:
+                raise task.error
+        return TaskHandle(session, task, request.returns)
+
+    def stream(
+        self, skill: str, payload: Any, *, returns: type[T] | None = None, **terms: Unpack[Terms]
+    ) -> Stream[T]:
+        """Have a task done, and read its result in chunks as they are made.
+
+        The first hire to send a chunk wins, so `deadline` and `value` are about the first chunk.
+        `max_silence` and `max_duration` limit the rest. A provider that does not stream gives one
+        chunk.
+
+        Args:
+            skill: The kind of task.
+            payload: As for `outsource`.
+            returns: The type of each chunk.
+            **terms: See `Terms`. `check` is refused.
+
+        Raises:
+            ValueError: As for `outsource`. Other errors come from reading the `Stream`.
+
+        Example:
+            ```python
+            async with market.stream("chat", prompt, value=1, deadline=5, max_price=0.1) as stream:
+                async for chunk in stream:
+                    print(chunk, end="")
+            outcome = await stream.outcome()
+            ```
+        """
+        request = make_request(skill, payload, returns, terms, stream=True)
+        return Stream(self._open_session(), request)
+
+    async def fetch(self, skill: str, task_id: str, returns: type[T] | None = None) -> Outcome[T]:
+        """Wait for the outcome of a task that any process of this account submitted.
+
+        Giving up this wait never cancels the task.
+
+        Args:
+            skill: The task's skill.
+            task_id: The task's id.
+            returns: The type that the result is converted to.
+
+        Raises:
+            Refused: The account has no such task (`unknown_task`), or its result has been deleted
+                (`forgotten`).
+            ValueError: The result does not fit `returns`.
+            NoMarket: The market fell silent.
+        """
+        codec = codec_for(Any if returns is None else returns)
+        session = self._usable_session()
+        task = session.follow(check_id(skill, "the skill"), check_id(task_id, "the task id"))
+        try:
+            await wait_for(session, task)
+        finally:
+            session.give_up(task)
+        return outcome_of(session, task, codec)
+
+    async def cancel(self, skill: str, task_id: str) -> Outcome[Any]:
+        """Cancel a task that any process of this account submitted, and return its outcome.
+
+        That is `cancelled`, unless the task ended first. Hires that had started are still paid.
+
+        Raises:
+            Refused: As for `fetch`.
+            NoMarket: The market fell silent.
+        """
+        session = self._usable_session()
+        task = session.cancel(check_id(skill, "the skill"), check_id(task_id, "the task id"))
+        await wait_for(session, task)
+        return outcome_of(session, task, codec_for(Any))
 
     def map(
         self,
@@ -83,6 +197,8 @@ class Consumer:
 
         The terms hold for each task, and each deadline runs from that task's own start. With a
         `task_id`, the tasks are `<task_id>-0`, `<task_id>-1`…, so a rerun pays only for new ones.
+        `payloads` may be async or endless, and is read as needed. An error of `outsource` is raised
+        in its task's turn, and the tasks after it are cancelled.
         """
         if isinstance(payloads, str | bytes):
             raise TypeError("map takes many payloads: put this one in a list, or use outsource")
@@ -102,7 +218,7 @@ class Consumer:
     @property
     def in_flight(self) -> int:
         """Tasks that await an answer from the market. 0 when idle."""
-        return len(self._session.orders) if self._session else 0
+        return self._session.in_flight if self._session else 0
 
     def abort(self) -> None:
         """For tests: fall silent as in a crash, withdrawing nothing. Waiters get NoMarket."""
@@ -110,7 +226,7 @@ class Consumer:
             self._session.abort()
 
     async def __aenter__(self) -> Self:
-        if self._session is not None:
+        if self._session is not None and not self._session.is_orphaned:
             raise RuntimeError("this consumer is already open: share it, or make another")
         self._session = ConsumerSession(*self._connection.resolve("consumer"))
         try:
@@ -121,8 +237,12 @@ class Consumer:
         return self
 
     async def __aexit__(self, *_: object) -> None:
+        if self._open_session().is_orphaned:
+            self._session = None
+            return
+        session = self._usable_session()
         try:
-            await self._open_session().stop()
+            await session.stop()
         finally:
             self._session = None
 
@@ -130,3 +250,8 @@ class Consumer:
         if self._session is None:
             raise RuntimeError("the consumer is closed: use it inside `async with`")
         return self._session
+
+    def _usable_session(self) -> ConsumerSession:
+        session = self._open_session()
+        session.check_caller()
+        return session

@@ -25,7 +25,13 @@ def outsource(
 ) -> Outcome[T]:
     """`Consumer.outsource` for scripts and notebooks: connect, wait for the receipt, disconnect.
 
-    Ctrl-C withdraws the task.
+    It works in any thread or process. Ctrl-C cancels the task. `name`, `url` and `password` are
+    those of `Consumer`, and the other arguments and the errors those of `Consumer.outsource`.
+
+    Example:
+        ```python
+        outcome = hedgebid.outsource("ocr", page, value=10, deadline=3, max_price=1)
+        ```
     """
     make_request(skill, b"", returns, terms)
     consumer = Consumer(name, url=url, password=password)

@@ -1,33 +1,38 @@
 """A consumer's verdicts on the results of one task."""
 
 import asyncio
-from typing import TYPE_CHECKING
+from collections.abc import Callable
 
 from hedgebid_agents.consumer.terms import Request
 from hedgebid_agents.link import as_text
-from hedgebid_agents.user_code import describe
+from hedgebid_agents.user_code import UserCode, describe
+from hedgebid_broker.logs import get_logger
 from hedgebid_broker.protocol.messages import Check, Verdict
 
-if TYPE_CHECKING:
-    from hedgebid_agents.consumer.session import Buyer
+log = get_logger("consumer")
 
 
 class Checks:
     """Answers every copy of a check, and runs the user's function once for each provider."""
 
-    def __init__(self, buyer: "Buyer", request: Request) -> None:
-        self._buyer = buyer
+    def __init__(
+        self, request: Request, code: UserCode, send: Callable[[str, Verdict], None]
+    ) -> None:
         self._request = request
+        self._code = code
+        self._send = send
         self._verdicts: dict[str, Verdict] = {}
         self._judging: dict[str, asyncio.Task[None]] = {}
 
     def judge(self, check: Check) -> None:
+        """Send the verdict on this result, now or once it is known."""
         if verdict := self._verdicts.get(check.provider):
-            self._buyer.send(self._request.skill, verdict)
+            self._send(self._request.skill, verdict)
         elif check.provider not in self._judging:
-            self._judging[check.provider] = self._buyer.code.spawn(self._judge(check))
+            self._judging[check.provider] = self._code.spawn(self._judge(check))
 
     def cancel(self) -> None:
+        """Stop the checks that still run."""
         for task in self._judging.values():
             task.cancel()
 
@@ -50,8 +55,8 @@ class Checks:
                 return f"the result {error}"
             if request.check is None:
                 return None
-            answer = await self._buyer.code.call(request.check, result)
+            answer = await self._code.call(request.check, result)
             return None if answer else f"the consumer's check returned {answer!r:.20}"
         except Exception as error:
-            self._buyer.log.warning("the check raised", task=check.task, exc_info=error)
+            log.warning("the check raised", task=check.task, exc_info=error)
             return f"the consumer's check raised {describe(error)}"

@@ -7,6 +7,7 @@ from typing import Any, Generic, Self
 
 from typing_extensions import TypeVar
 
+from hedgebid_agents.lending import lend_place
 from hedgebid_broker.protocol.messages import HireReport, Status
 from hedgebid_broker.protocol.messages.consumer import Report
 
@@ -15,33 +16,44 @@ T = TypeVar("T", default=Any)
 
 @dataclass(frozen=True, kw_only=True)
 class Outcome(Generic[T]):
+    """How a task ended. A task without a result has an outcome too, so look at `status`."""
+
     task_id: str
     skill: str
     status: Status
-    """completed, expired, failed, unawarded or cancelled."""
+    """`completed`, `expired` (the deadline passed), `failed` (every hire did), `unawarded` (nobody
+    was hired) or `cancelled`."""
     result: T | None
     """None unless completed."""
     winner: str | None
+    """The provider whose result it is."""
     spent: float
     """Until `settled`, the most that the task can cost."""
     elapsed: float
     """Seconds from submission to the outcome."""
     hires: tuple[HireReport, ...]
+    """Each hire's `provider`, `at` (seconds from submission), `payment`, `state` and `error`."""
     reason: str | None
-    """Why there is no result, for a program."""
+    """Why there is no result, for a program: `no_provider`, `busy` or `not_worth_it`, say."""
     detail: str | None
     """Why there is no result and what to do, for a person."""
     settled: bool
-    """False while a hire is unconfirmed, and so may go unpaid. See `receipt`."""
+    """False while a hire is unconfirmed or may yet lower its charge. See `receipt`."""
+    chunks: int | None = None
+    """How many chunks the winner streamed in place of a `result`."""
     _fetch_receipt: Callable[[], Awaitable[Report]] | None = field(
         default=None, repr=False, compare=False
     )
 
     async def receipt(self) -> Self:
-        """This outcome with its final `spent` and `hires`. The consumer must still be open."""
+        """This outcome with its final `spent` and `hires`.
+
+        Unless it is settled already, the consumer must still be open. Raises NoMarket.
+        """
         if self._fetch_receipt is None:
             return self
-        final = await self._fetch_receipt()
+        async with lend_place():
+            final = await self._fetch_receipt()
         return replace(
             self, spent=final.spent, hires=final.hires, settled=True, _fetch_receipt=None
         )
@@ -52,6 +64,8 @@ def as_json(outcome: Outcome[bytes], *, with_result: bool = True) -> dict[str, A
     names = ("skill", "status", "winner", "spent", "elapsed", "reason", "detail", "settled")
     receipt = {"task": outcome.task_id} | {name: getattr(outcome, name) for name in names}
     receipt["hires"] = [hire.model_dump() for hire in outcome.hires]
+    if outcome.chunks is not None:
+        receipt["chunks"] = outcome.chunks
     if with_result and outcome.result is not None:
         try:
             receipt["result"] = outcome.result.decode()
