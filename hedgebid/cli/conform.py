@@ -7,7 +7,7 @@ import typer
 from hedgebid.cli._exit import fail
 
 if TYPE_CHECKING:
-    from hedgebid.tools.conformance.exam import Report
+    from hedgebid.tools.conformance.exam import CheckReport
     from hedgebid_broker.protocol.payload import Payload
 
 _INTERRUPTED = 130
@@ -56,7 +56,7 @@ def command(
     import json
     from dataclasses import asdict
 
-    from hedgebid.tools.conformance.examiner import Terms
+    from hedgebid.tools.conformance.examiner import ExamOptions
     from hedgebid.tools.conformance.session import conform
     from hedgebid_agents.signals import on_stop_signal
     from hedgebid_broker.errors import HedgebidError
@@ -67,13 +67,13 @@ def command(
         if not 0 < number <= most:
             fail(f"{flag} must be above 0 and at most {most:,}")
     cargo = _read_payload(payload, payload_type)
-    terms = Terms(
+    options = ExamOptions(
         payload=cargo, skill=skill, max_price=max_price, deadline=deadline, timeout=timeout
     )
 
-    async def run() -> "list[Report]":
+    async def run() -> "list[CheckReport]":
         show = (lambda _: None) if as_json else _print
-        session = asyncio.create_task(conform(program or [], name, terms, show))
+        session = asyncio.create_task(conform(program or [], name, options, show))
         with on_stop_signal(session.cancel):
             return await session
 
@@ -120,7 +120,7 @@ def _read_payload(path: Path | None, kind: PayloadType) -> "Payload":
         fail(f"{path} cannot be sent as {kind} ({error}): mend it, or use --payload-type bytes")
 
 
-def _print(report: "Report") -> None:
+def _print(report: "CheckReport") -> None:
     word = "FAILED" if report.status == "failed" else report.status
     print(
         f"{word:<8}{report.check:<20}{report.detail or ''}".rstrip(),

@@ -24,6 +24,7 @@ _BACKGROUND_KIND = re.compile(rb'"kind": ?"(?:listing|listed|room)"')
 # They matter to the protocol, and seldom to a reader.
 _UNSHOWN = {"v", "kind", "task", "epoch", "max_result", "trace", "rules"}
 _LONGEST_VALUE = 120
+_MOST_ITEMS = 20
 
 
 @dataclass(eq=False, repr=False)
@@ -133,7 +134,9 @@ def _show(value: object, payloads: bool) -> str:
     if isinstance(value, dict):
         return _shorten(json.dumps(value))
     if isinstance(value, tuple):
-        return f"[{', '.join(_show(item, payloads) for item in value)}]"
+        shown = [_show(item, payloads) for item in value[:_MOST_ITEMS]]
+        more = [f"and {len(value) - _MOST_ITEMS} more"] if len(value) > _MOST_ITEMS else []
+        return f"[{', '.join(shown + more)}]"
     if hasattr(value, "model_fields_set"):
         parts = vars(value).items()
         return f"({' '.join(f'{k}={_show(v, payloads)}' for k, v in parts if v not in (None, ()))})"

@@ -8,7 +8,7 @@ import pytest
 from hedgebid import Provider
 from hedgebid.testing.clock import virtual_time
 from hedgebid.tools.conformance.exam import CHECKS, examine, meet, name_of
-from hedgebid.tools.conformance.examiner import Examiner, Terms
+from hedgebid.tools.conformance.examiner import Examiner, ExamOptions
 from hedgebid_agents.provider.session import Bidder
 from hedgebid_agents.provider.task import Deal
 from hedgebid_broker.errors import HedgebidError
@@ -30,9 +30,9 @@ async def exam(*, seconds=2, skill=None, cost=0.1, **options):
 
     broker = MemoryBroker()
     link, own = broker.transport("p", "provider"), broker.transport("examiner", "auctioneer")
-    terms = Terms(payload=Payload(type="text", data="hello"), skill=skill)
+    exam_options = ExamOptions(payload=Payload(type="text", data="hello"), skill=skill)
     with virtual_time(), redirect(lambda *_: link):
-        examiner = Examiner(own, terms, link.sever)
+        examiner = Examiner(own, exam_options, link.sever)
         await own.open(examiner, filters=["hedgebid/up/#"])
         async with provider:
             await meet(examiner, 10)

@@ -11,6 +11,7 @@ from pydantic.json_schema import models_json_schema
 
 from hedgebid_broker.protocol import messages as m
 from hedgebid_broker.protocol import topics
+from hedgebid_broker.protocol.messages.inquiries import Browse
 
 _AGENT = topics.Address("{name}", "{instance}")
 _PARAMETERS = {
@@ -18,17 +19,20 @@ _PARAMETERS = {
     "instance": "One process of the account: random for each start.",
     "skill": "The kind of task.",
 }
-_BROADCAST = (m.Call, m.Minutes)
-_TO_INBOX = [model for model in get_args(m.AuctioneerMessage) if model not in _BROADCAST]
+_FOR_OBSERVERS = (m.Minutes, m.Dispatched)
+_TO_INBOX = [model for model in get_args(m.AuctioneerMessage) if model not in _FOR_OBSERVERS]
+_PRESENCE = get_args(m.PresenceMessage | Browse)
+_CONSUMER = [model for model in get_args(m.ConsumerMessage | m.Inquiry) if model is not Browse]
+_PROVIDER = get_args(m.ProviderMessage | m.Listing)
 # The name, the address, what the auctioneer does there, and the messages.
 _CHANNELS: list[tuple[str, str, str, Any]] = [
-    ("presence", topics.presence(_AGENT), "receive", get_args(m.PresenceMessage)),
-    ("consumer", topics.from_consumer(_AGENT, "{skill}"), "receive", get_args(m.ConsumerMessage)),
-    ("provider", topics.from_provider(_AGENT, "{skill}"), "receive", get_args(m.ProviderMessage)),
+    ("presence", topics.presence(_AGENT), "receive", _PRESENCE),
+    ("consumer", topics.from_consumer(_AGENT, "{skill}"), "receive", _CONSUMER),
+    ("provider", topics.from_provider(_AGENT, "{skill}"), "receive", _PROVIDER),
     ("inbox", topics.inbox(_AGENT), "send", _TO_INBOX),
     ("calls", topics.calls("{skill}"), "send", [m.Call]),
     ("market", topics.MARKET, "send", [m.RollCall]),
-    ("minutes", topics.minutes("{skill}"), "send", [m.Minutes]),
+    ("minutes", topics.minutes("{skill}"), "send", _FOR_OBSERVERS),
 ]
 
 

@@ -4,8 +4,8 @@ from collections.abc import AsyncIterator, Awaitable, Callable
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-from hedgebid.tools.conformance import presence_checks, task_checks
-from hedgebid.tools.conformance.examiner import Examiner, Fault
+from hedgebid.tools.conformance import feature_checks, presence_checks, task_checks
+from hedgebid.tools.conformance.examiner import Examiner, Violation
 from hedgebid_broker.errors import HedgebidError
 from hedgebid_broker.protocol.messages import Hello
 
@@ -29,15 +29,17 @@ CHECKS: tuple[Check, ...] = (
     # These may leave a faulty provider dead, so they come late.
     presence_checks.lost_link,
     presence_checks.malformed_message,
+    *feature_checks.NEEDS,
     presence_checks.well_formed,
 )
 # If these fail, the checks after them would only say so again, each after its time-out.
 _NEEDED_BY_THE_REST = (task_checks.bid, task_checks.hire)
+_FEATURES: dict[Check, str] = {**feature_checks.NEEDS}
 _LINES_SHOWN = 12
 
 
 @dataclass(frozen=True)
-class Report:
+class CheckReport:
     check: str
     status: Literal["passed", "failed", "skipped"]
     detail: str | None = None
@@ -57,24 +59,26 @@ async def meet(market: Examiner, within: float) -> None:
             f"the provider said no hello in {within:g} s ({printable(cause)}): it must connect to "
             "HEDGEBID_URL as HEDGEBID_USER, with HEDGEBID_PASSWORD"
         )
-    skills, wanted = entry.message.skills, market.terms.skill
+    skills, wanted = entry.message.skills, market.options.skill
     if not skills or wanted not in (None, *skills):
         offered = ", ".join(skills) or "no skills"
         raise HedgebidError(f"the provider's hello offers {offered}: list the skill to be checked")
     market.skill = wanted or skills[0]
 
 
-async def examine(market: Examiner, is_gone: Callable[[], bool]) -> AsyncIterator[Report]:
+async def examine(market: Examiner, is_gone: Callable[[], bool]) -> AsyncIterator[CheckReport]:
     obstacle = None
     for check in CHECKS:
+        if (feature := _FEATURES.get(check)) and feature not in market.provider_features:
+            continue
         name, begins, misfits = name_of(check), len(market.log), len(market.misfits)
         if obstacle and check is not presence_checks.well_formed:
-            yield Report(name, "skipped", obstacle)
+            yield CheckReport(name, "skipped", obstacle)
             continue
         try:
             remark = await check(market)
-        except Fault as fault:
-            causes = [str(fault), *market.misfits[misfits:][:1]]
+        except Violation as violation:
+            causes = [str(violation), *market.misfits[misfits:][:1]]
             if is_gone() and not obstacle:
                 causes.append("its process has ended")
                 obstacle = "the provider's process has ended"
@@ -83,10 +87,12 @@ async def examine(market: Examiner, is_gone: Callable[[], bool]) -> AsyncIterato
             lines = tuple(
                 entry.line(payloads=False) for entry in market.log[begins:][-_LINES_SHOWN:]
             )
-            report = Report(name, "failed", printable("; ".join(causes)), lines)
+            report = CheckReport(name, "failed", printable("; ".join(causes)), lines)
         else:
             tried = not (remark or "").startswith("not tried")
-            report = Report(name, "passed" if tried else "skipped", remark and printable(remark))
+            report = CheckReport(
+                name, "passed" if tried else "skipped", remark and printable(remark)
+            )
         market.clear_up()
         yield report
 

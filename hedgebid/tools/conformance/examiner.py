@@ -23,12 +23,12 @@ _GRACE = 0.15
 _MOST_MESSAGES = 200_000
 
 
-class Fault(Exception):
+class Violation(Exception):
     """The provider broke the protocol."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class Terms:
+class ExamOptions:
     payload: Payload
     skill: str | None = None
     max_price: float = 100
@@ -41,14 +41,19 @@ class Terms:
 class Examiner:
     """Implements `Listener`. It sends only what a check tells it to, and welcomes."""
 
-    def __init__(self, transport: Transport, terms: Terms, cut_link: Callable[[], None]) -> None:
-        self.terms = terms
+    def __init__(
+        self, transport: Transport, options: ExamOptions, cut_link: Callable[[], None]
+    ) -> None:
+        self.options = options
         self.cut_link = cut_link
         self.loop = asyncio.get_running_loop()
         self.provider = Address("", "")
         self.skill = ""
         self.epoch = EPOCH
         self.welcoming = False
+        self.features: tuple[str, ...] = ()
+        self.acknowledges_listings = True
+        self.places: int | None = None
         self.work_time = 0.0
         self.heard: list[Entry] = []
         self.misfits: list[str] = []
@@ -68,6 +73,11 @@ class Examiner:
     @property
     def now(self) -> float:
         return self.loop.time() - self._origin
+
+    @property
+    def provider_features(self) -> tuple[str, ...]:
+        hellos = self.find(m.Hello, None, 0)
+        return hellos[-1].message.features if hellos else ()
 
     def new_task(self) -> str:
         self._open.append(m.task_key("conform", f"t{next(self._numbers)}"))
@@ -90,20 +100,20 @@ class Examiner:
 
     def about(self, kind: type[M], task: str, **changes: Any) -> M:
         """An ordinary message of this kind, but for `changes`."""
-        terms = self.terms
+        options = self.options
         usual = {
             "task": task,
             "skill": self.skill,
             "epoch": self.epoch,
-            "window": terms.timeout,
-            "deadline": terms.deadline + 3 * terms.timeout,
-            "value": 10 * terms.max_price,
-            "max_price": terms.max_price,
+            "window": options.timeout,
+            "deadline": options.deadline + 3 * options.timeout,
+            "value": 10 * options.max_price,
+            "max_price": options.max_price,
             "mechanism": "wgpa",
-            "payload": terms.payload,
-            "payload_size": terms.payload.size,
-            "payment": terms.max_price,
-            "amount": terms.max_price,
+            "payload": options.payload,
+            "payload_size": options.payload.size,
+            "payment": options.max_price,
+            "amount": options.max_price,
             "max_result": DEFAULT_MAX_PAYLOAD,
             "reason": "completed",
         }
@@ -133,27 +143,31 @@ class Examiner:
     async def expect(
         self, kinds: Any, task: str | None, since: int, otherwise: str, count: int = 1
     ) -> Any:
-        entry = await self.wait(kinds, task, since, self.terms.timeout, count)
+        entry = await self.wait(kinds, task, since, self.options.timeout, count)
         if entry is None:
-            raise Fault(f"{otherwise} (waited {self.terms.timeout:g} s)")
+            raise Violation(f"{otherwise} (waited {self.options.timeout:g} s)")
         return entry.message
 
     def forbid(self, kinds: Any, task: str, since: int, otherwise: str) -> None:
         if self.find(kinds, task, since):
-            raise Fault(otherwise)
+            raise Violation(otherwise)
 
     async def bid(self, **changes: Any) -> m.Bid:
         """Its bid on a new task, once it has room."""
-        task, ends = self.new_task(), self.now + self.terms.timeout
+        task, ends = self.new_task(), self.now + self.options.timeout
         while True:
             since = self.tell(m.Call, task, **changes)
             answer = await self.expect(m.Bid | m.Pass, task, since, "it did not answer a call")
             if isinstance(answer, m.Bid):
                 return answer
             if not answer.busy:
-                raise Fault("it passed on a call: give a --max-price and --deadline that it likes")
+                raise Violation(
+                    "it passed on a call: give a --max-price and --deadline that it likes"
+                )
             if self.now >= ends:
-                raise Fault("it stays busy with no task in hand: every ending must free its place")
+                raise Violation(
+                    "it stays busy with no task in hand: every ending must free its place"
+                )
             await asyncio.sleep(0.1)
 
     async def start(self, **changes: Any) -> tuple[str, int]:
@@ -162,14 +176,16 @@ class Examiner:
         since = self.tell(m.Hire, task, **changes)
         answer = await self.expect(m.Started | m.Decline, task, since, "a hire got no `started`")
         if isinstance(answer, m.Decline):
-            raise Fault(f"it declined a hire ({answer.reason!r}): give a --payload that it takes")
+            raise Violation(
+                f"it declined a hire ({answer.reason!r}): give a --payload that it takes"
+            )
         return task, since
 
     async def answer(self, task: str, since: int) -> Entry:
-        entry = await self.wait(m.Result | m.Failure, task, since, self.terms.deadline)
+        entry = await self.wait(m.Result | m.Failure, task, since, self.options.deadline)
         if entry is None:
-            raise Fault(
-                f"a hire got no `result` or `failure` in {self.terms.deadline:g} s: "
+            raise Violation(
+                f"a hire got no `result` or `failure` in {self.options.deadline:g} s: "
                 "if the work takes longer, raise --deadline"
             )
         return entry
@@ -196,7 +212,7 @@ class Examiner:
 
     def welcome(self) -> None:
         self.welcoming = True
-        self.send(m.Welcome(max_payload=DEFAULT_MAX_PAYLOAD))
+        self.send(m.Welcome(max_payload=DEFAULT_MAX_PAYLOAD, features=self.features))
 
     def on_connect(self) -> None:
         pass
@@ -215,11 +231,14 @@ class Examiner:
         assert origin is not None
         if not self.provider.name and isinstance(entry.message, m.Hello):
             self.provider = origin.sender
-        if origin.sender == self.provider:
+        if origin.sender == self.provider and origin.skill in ("", self.skill):
             self.heard.append(entry)
             self._news.set()
             if self.welcoming and isinstance(entry.message, m.Hello):
                 self.welcome()
+        listed = self.acknowledges_listings or origin.skill != self.skill
+        if listed and origin.sender == self.provider and isinstance(entry.message, m.Listing):
+            self.send(m.Listed(skill=origin.skill, sequence=entry.message.sequence))
 
     def _misfit(self, entry: Entry, origin: topics.Origin | None) -> str | None:
         try:
@@ -229,5 +248,7 @@ class Examiner:
         if origin and origin.channel == "presence" and isinstance(message, m.PresenceMessage):
             return None
         if origin and origin.skill == self.skill and isinstance(message, m.ProviderMessage):
+            return None
+        if origin and origin.channel == "provider" and isinstance(message, m.Listing):
             return None
         return f"it sent `{message.kind}` on the wrong topic, {entry.topic}"

@@ -1,8 +1,8 @@
-"""Checks of how a provider joins the market and stays in it. Each raises Fault."""
+"""Checks of how a provider joins the market and stays in it. Each raises Violation."""
 
 import json
 
-from hedgebid.tools.conformance.examiner import Examiner, Fault
+from hedgebid.tools.conformance.examiner import Examiner, Violation
 from hedgebid_broker.protocol import messages as m
 from hedgebid_broker.protocol import topics
 
@@ -48,8 +48,8 @@ async def malformed_message(market: Examiner) -> None:
     market.send(b"not json", topics.calls(market.skill))
     try:
         await market.catch_up()
-    except Fault:
-        raise Fault("it stopped answering calls after a malformed message") from None
+    except Violation:
+        raise Violation("it stopped answering calls after a malformed message") from None
     market.forbid(m.Started, task, since, "it started a hire with another `v`, or with no payload")
     task = market.new_task()
     call = json.loads(m.encode(market.about(m.Call, task))) | {"novelty": {"a": 1}}
@@ -67,7 +67,7 @@ async def lost_link(market: Examiner) -> None:
     await market.expect(m.Goodbye, None, since, "its connection has no `goodbye` as its will")
     await market.catch_up()
     if not market.find(m.Started | m.Result | m.Failure, task, since):
-        raise Fault("it did not repeat `started` on reconnecting, so it would miss a cancel")
+        raise Violation("it did not repeat `started` on reconnecting, so it would miss a cancel")
     market.tell(m.Cancel, task)
     await market.bid()
 
@@ -75,4 +75,4 @@ async def lost_link(market: Examiner) -> None:
 async def well_formed(market: Examiner) -> None:
     """Sent only valid messages, each on the right topic."""
     if market.misfits:
-        raise Fault(market.misfits[0])
+        raise Violation(market.misfits[0])

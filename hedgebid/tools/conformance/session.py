@@ -6,9 +6,9 @@ import math
 import sys
 from collections.abc import Callable, Sequence
 
-from hedgebid.tools.conformance.exam import Report, examine, meet, printable
-from hedgebid.tools.conformance.examiner import Examiner, Terms
-from hedgebid.tools.conformance.room import Candidate, launch, open_room
+from hedgebid.tools.conformance.exam import CheckReport, examine, meet, printable
+from hedgebid.tools.conformance.examiner import Examiner, ExamOptions
+from hedgebid.tools.conformance.sandbox import Candidate, launch, open_sandbox
 from hedgebid_broker.errors import HedgebidError
 
 # A provider may have a runtime to start or a model to load.
@@ -16,11 +16,14 @@ _START_SECONDS = 60
 
 
 async def conform(
-    program: Sequence[str], name: str, terms: Terms, on_report: Callable[[Report], None]
-) -> list[Report]:
+    program: Sequence[str],
+    name: str,
+    options: ExamOptions,
+    on_report: Callable[[CheckReport], None],
+) -> list[CheckReport]:
     """With no `program`, waits for the user to start a provider. Raises HedgebidError."""
-    reports: list[Report] = []
-    async with open_room(name, terms) as (examiner, variables):
+    reports: list[CheckReport] = []
+    async with open_sandbox(name, options) as (examiner, variables):
         with launch(program, variables) if program else contextlib.nullcontext() as candidate:
             try:
                 if candidate:
@@ -39,7 +42,7 @@ async def conform(
 
 
 async def _meet_process(examiner: Examiner, candidate: Candidate) -> None:
-    meeting = asyncio.create_task(meet(examiner, max(_START_SECONDS, examiner.terms.timeout)))
+    meeting = asyncio.create_task(meet(examiner, max(_START_SECONDS, examiner.options.timeout)))
     ending = asyncio.create_task(candidate.ended())
     try:
         await asyncio.wait([meeting, ending], return_when=asyncio.FIRST_COMPLETED)

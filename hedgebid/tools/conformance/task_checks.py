@@ -1,10 +1,10 @@
-"""Checks of a provider's part in a task. Each raises Fault, or may return a remark."""
+"""Checks of a provider's part in a task. Each raises Violation, or may return a remark."""
 
 import asyncio
 
 from pydantic import ValidationError
 
-from hedgebid.tools.conformance.examiner import Examiner, Fault
+from hedgebid.tools.conformance.examiner import Examiner, Violation
 from hedgebid_broker.protocol import messages as m
 
 _ANSWER = m.Result | m.Failure
@@ -23,7 +23,7 @@ async def bid(market: Examiner) -> None:
             declared_duration(offer.duration)
         except ValueError as error:
             cause = m.explain(error) if isinstance(error, ValidationError) else error
-            raise Fault(f"the `duration` of its bid cannot be read: {cause}") from None
+            raise Violation(f"the `duration` of its bid cannot be read: {cause}") from None
 
 
 async def repeated_call(market: Examiner) -> None:
@@ -32,7 +32,7 @@ async def repeated_call(market: Examiner) -> None:
     since = market.tell(m.Call, first.task)
     again = await market.expect(m.Bid | m.Pass, first.task, since, "a repeated call got no bid")
     if again != first:
-        raise Fault("it answered a repeated call differently: keep the bid and send it again")
+        raise Violation("it answered a repeated call differently: keep the bid and send it again")
 
 
 async def hire(market: Examiner) -> str | None:
@@ -47,7 +47,9 @@ async def hire(market: Examiner) -> str | None:
     try:
         answer.message.result.to_bytes()
     except ValueError:
-        raise Fault("its result has the type `bytes`, and is not padded standard base64") from None
+        raise Violation(
+            "its result has the type `bytes`, and is not padded standard base64"
+        ) from None
     return None
 
 
@@ -107,7 +109,9 @@ async def cancel(market: Examiner) -> str | None:
         since = market.tell(m.Cancel, task)
         stopped = await market.expect(m.Stopped, task, since, f"{which} got no `stopped`")
         if not stopped.started:
-            raise Fault(f"{which} of work that had begun got `started: false`, which voids its pay")
+            raise Violation(
+                f"{which} of work that had begun got `started: false`, which voids its pay"
+            )
     since, too_quick = market.mark, market.find(_ANSWER, task, hired)
     await asyncio.sleep(1.5 * market.work_time)
     await market.catch_up()
@@ -159,14 +163,14 @@ async def capacity(market: Examiner) -> str | None:
         else:
             return f"not tried: it took {_MOST_BIDS} bids and still had room"
         if not answer.busy:
-            raise Fault("it passed when full without `busy: true`, so the call is not repeated")
+            raise Violation("it passed when full without `busy: true`, so the call is not repeated")
         for task in tasks:
             market.tell(ending, task)
         try:
             market.tell(m.Release, (await market.bid()).task)
-        except Fault:
+        except Violation:
             kind = ending.model_fields["kind"].default
-            raise Fault(f"it was still full after a `{kind}` of each of its bids") from None
+            raise Violation(f"it was still full after a `{kind}` of each of its bids") from None
     return None
 
 
@@ -174,7 +178,7 @@ async def _cancel_unstarted(market: Examiner, task: str) -> None:
     since = market.tell(m.Cancel, task)
     stopped = await market.expect(m.Stopped, task, since, "a cancel with no hire got no `stopped`")
     if stopped.started:
-        raise Fault("its `stopped` has `started: true` for work that it was never hired for")
+        raise Violation("its `stopped` has `started: true` for work that it was never hired for")
 
 
 async def _hire_in_vain(market: Examiner, task: str, flaw: str) -> None:
@@ -183,4 +187,4 @@ async def _hire_in_vain(market: Examiner, task: str, flaw: str) -> None:
     if not isinstance(
         await market.expect(m.Decline | m.Started | _ANSWER, task, since, silence), m.Decline
     ):
-        raise Fault(f"it started a hire that {flaw}")
+        raise Violation(f"it started a hire that {flaw}")

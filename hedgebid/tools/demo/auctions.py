@@ -6,7 +6,7 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
 
-from hedgebid.tools.demo.scenario import MAX_PRICE, VALUE, Errand, Scenario
+from hedgebid.tools.demo.scenario import MAX_PRICE, VALUE, DemoTask, Scenario
 from hedgebid_agents import Consumer, Outcome
 from hedgebid_agents.timing import happens
 from hedgebid_broker.protocol import topics
@@ -28,7 +28,7 @@ class Sealed:
 
 @dataclass(frozen=True)
 class Auction:
-    errand: Errand
+    task: DemoTask
     sealed: Sealed
     events: list[Progress]
     outcome: Outcome
@@ -60,7 +60,7 @@ class Auction:
         return next(ends, self.outcome.elapsed)
 
 
-class Gallery:
+class Spectator:
     """Outsources as a consumer, and watches as the operator."""
 
     def __init__(self, scenario: Scenario, market: Consumer) -> None:
@@ -70,14 +70,14 @@ class Gallery:
 
     async def hold_auction(self, index: int) -> Auction:
         scenario = self._scenario
-        errand = scenario.errand(index)
+        wanted = scenario.task(index)
         task = await self._market.submit(
             scenario.skill,
-            errand.payload,
+            wanted.payload,
             value=VALUE,
             deadline=scenario.deadline,
             max_price=MAX_PRICE,
-            check=errand.check,
+            check=wanted.check,
             task_id=f"demo-{index + 1}",
         )
         sealed = self._sealed[task.id]
@@ -85,7 +85,7 @@ class Gallery:
         outcome = await (await task.outcome()).receipt()
         await happens(sealed.decided, 1)
         self._sealed.clear()
-        return Auction(errand, sealed, events, outcome)
+        return Auction(wanted, sealed, events, outcome)
 
     def on_connect(self) -> None: ...
 
@@ -102,13 +102,13 @@ class Gallery:
 
 
 @asynccontextmanager
-async def open_gallery(scenario: Scenario) -> AsyncIterator[Gallery]:
+async def open_spectator(scenario: Scenario) -> AsyncIterator[Spectator]:
     observer = transport_for(None, "observer")
     filters = [topics.all_providers(scenario.skill), topics.minutes(scenario.skill)]
     async with Consumer() as market:
-        gallery = Gallery(scenario, market)
-        await observer.open(gallery, filters=filters)
+        spectator = Spectator(scenario, market)
+        await observer.open(spectator, filters=filters)
         try:
-            yield gallery
+            yield spectator
         finally:
             await observer.close()

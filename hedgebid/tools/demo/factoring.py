@@ -5,7 +5,7 @@ import random
 import time
 from collections.abc import Callable, Iterator
 
-from hedgebid.tools.demo.scenario import Errand, Scenario, Seller
+from hedgebid.tools.demo.scenario import DemoProvider, DemoTask, Scenario
 from hedgebid_agents import Job, JobFailed
 
 SKILL = "factor"
@@ -19,8 +19,8 @@ _SHAPE, _SCALE = 1.88, 1.15
 
 def scenario() -> Scenario:
     steps = _SCALE * math.sqrt(_SMALL_FACTOR)
-    sellers = [
-        Seller(
+    providers = [
+        DemoProvider(
             name,
             cost,
             duration={"kind": "weibull", "shape": _SHAPE, "scale": steps / speed},
@@ -32,7 +32,7 @@ def scenario() -> Scenario:
         "Three providers factor numbers by Pollard's rho, a random search of uncertain length. "
         "The laptop is slow and cheap, the cluster fast and dear, and the server in between."
     )
-    return Scenario(SKILL, introduction, 3.0, sellers, _errand)
+    return Scenario(SKILL, introduction, 3.0, providers, _task)
 
 
 def handler(speed: float) -> Callable[[int, Job], int]:
@@ -65,10 +65,10 @@ def rho(number: int, chance: random.Random) -> Iterator[int | None]:
             yield divisor if 1 < divisor < number else None
 
 
-def _errand(index: int) -> Errand:
+def _task(index: int) -> DemoTask:
     chance = random.Random(index)
     number = _prime_near(_SMALL_FACTOR, chance) * _prime_near(_SMALL_FACTOR << 12, chance)
-    return Errand(
+    return DemoTask(
         title=f"factor {number}",
         payload=number,
         describe=lambda factor: f"{factor} x {number // factor}, checked,",

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hedgebid.tools.demo.scenario import MAX_PRICE, VALUE, Errand, Scenario, Seller
+from hedgebid.tools.demo.scenario import MAX_PRICE, VALUE, DemoProvider, DemoTask, Scenario
 from hedgebid_marketplace.auction import Market, solve
 from hedgebid_marketplace.offline.measurements import MeasurementError, Measurements, Series
 from hedgebid_marketplace.offline.measurements.fitting import duration_of
@@ -35,8 +35,8 @@ def scenario(path: Path, measurements: Measurements) -> Scenario:
     durations = {name: duration_of(series).model_dump() for name, series in everyone.items()}
     deadline = _telling_deadline(finishes, costs, durations)
     scale = 1.0 if _WATCHABLE[0] <= deadline <= _WATCHABLE[1] else 3 / deadline
-    sellers = [
-        Seller(
+    providers = [
+        DemoProvider(
             name,
             costs[name],
             duration=_scaled(durations[name], scale),
@@ -45,16 +45,16 @@ def scenario(path: Path, measurements: Measurements) -> Scenario:
         for place, name in enumerate(costs)
     ]
     introduction = (
-        f"{len(sellers)} provider{'s' * (len(sellers) != 1)} from {path.name}, each replaying its "
-        "own measured runs, failures included. The prices are made up: faster is dearer."
+        f"{len(providers)} provider{'s' * (len(providers) != 1)} from {path.name}, each replaying "
+        "its own measured runs, failures included. The prices are made up: faster is dearer."
     )
     if scale != 1:
         introduction += f" One second here stands for {1 / scale:.3g} s of the file."
-    return Scenario(SKILL, introduction, deadline * scale, sellers, _errand)
+    return Scenario(SKILL, introduction, deadline * scale, providers, _task)
 
 
-def _errand(index: int) -> Errand:
-    return Errand("replay a run", index, lambda seconds: f"a run of {seconds:.2f} s")
+def _task(index: int) -> DemoTask:
+    return DemoTask("replay a run", index, lambda seconds: f"a run of {seconds:.2f} s")
 
 
 def _costs(everyone: dict[str, Series]) -> dict[str, float]:

@@ -9,7 +9,7 @@ MAX_PRICE = 1
 
 
 @dataclass(frozen=True)
-class Seller:
+class DemoProvider:
     name: str
     cost: float
     duration: dict[str, Any]
@@ -19,7 +19,7 @@ class Seller:
 
 
 @dataclass(frozen=True)
-class Errand:
+class DemoTask:
     title: str
     payload: Any
     describe: Callable[[Any], str]
@@ -31,6 +31,6 @@ class Scenario:
     skill: str
     introduction: str
     deadline: float
-    sellers: list[Seller]
-    errand: Callable[[int], Errand]
+    providers: list[DemoProvider]
+    task: Callable[[int], DemoTask]
     """The task of each number, from 0."""

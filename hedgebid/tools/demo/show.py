@@ -8,7 +8,7 @@ import time
 from rich.console import Console
 
 from hedgebid.cli.asking import printable
-from hedgebid.tools.demo.auctions import Auction, open_gallery
+from hedgebid.tools.demo.auctions import Auction, open_spectator
 from hedgebid.tools.demo.scenario import MAX_PRICE, VALUE, Scenario
 from hedgebid.tools.demo.stage import Stage, staged
 from hedgebid.tools.demo.summary import sights, summarise
@@ -43,16 +43,16 @@ async def _until_stopped(
         if keep_open:
             console.print(f"The operator's page: {stage.page}", soft_wrap=True)
         console.print(drawable(console, LEGEND))
-        async with open_gallery(scenario) as gallery:
+        async with open_spectator(scenario) as spectator:
             while _has_more_to_show(auctions, last_start):
-                auctions.append(await gallery.hold_auction(len(auctions)))
+                auctions.append(await spectator.hold_auction(len(auctions)))
                 draw(console, len(auctions), auctions[-1], scenario.deadline)
             summarise(console, scenario, auctions)
             summarised = True
             _say_what_next(console, stage, keep_open)
             for index in itertools.count(len(auctions)) if keep_open else ():
                 await asyncio.sleep(1)
-                await gallery.hold_auction(index)
+                await spectator.hold_auction(index)
 
     performing = asyncio.create_task(perform())
     with on_stop_signal(performing.cancel):

@@ -32,18 +32,18 @@ class Stage:
         (self.folder / "market.toml").write_text(_pinned_durations(scenario), encoding="utf-8")
         market = self._spawn("hedgebid", "up")
         # They do their imports while the market compiles its planner.
-        count = min(len(scenario.sellers), _MOST_WORKERS)
+        count = min(len(scenario.providers), _MOST_WORKERS)
         workers = [self._spawn("hedgebid.tools.demo.worker") for _ in range(count)]
         link = re.search(r"http://\S+", self._until_ready(market, "the market"))
         self.page = link and link[0]
         self._watch_children(market)
         for place, worker in enumerate(workers):
-            sellers = [
-                {"name": seller.name, "cost": seller.cost, "work": seller.work}
-                for seller in scenario.sellers[place::count]
+            providers = [
+                {"name": offer.name, "cost": offer.cost, "work": offer.work}
+                for offer in scenario.providers[place::count]
             ]
             with contextlib.suppress(BrokenPipeError):
-                orders = json.dumps({"skill": scenario.skill, "sellers": sellers})
+                orders = json.dumps({"skill": scenario.skill, "providers": providers})
                 print(orders, file=worker.stdin, flush=True)
         for worker in workers:
             self._until_ready(worker, "a provider")
@@ -112,7 +112,7 @@ def staged(scenario: Scenario) -> Iterator[Stage]:
 
 def _pinned_durations(scenario: Scenario) -> str:
     lines = []
-    for seller in scenario.sellers:
-        lines.append(f"[skills.{scenario.skill}.providers.{seller.name}.duration]")
-        lines += [f"{key} = {json.dumps(value)}" for key, value in seller.duration.items()]
+    for offer in scenario.providers:
+        lines.append(f"[skills.{scenario.skill}.providers.{offer.name}.duration]")
+        lines += [f"{key} = {json.dumps(value)}" for key, value in offer.duration.items()]
     return "\n".join(lines) + "\n"

@@ -24,13 +24,13 @@ def summarise(console: Console, scenario: Scenario, auctions: list[Auction]) -> 
     table = Table("provider", box=None, pad_edge=False, header_style="cyan")
     for heading in ("bid", "hired", "won", "failed", "earned", "profit"):
         table.add_column(heading, justify="right")
-    for seller in sorted(scenario.sellers, key=lambda seller: seller.cost):
-        hires = [h for outcome in outcomes for h in outcome.hires if h.provider == seller.name]
+    for offer in sorted(scenario.providers, key=lambda offer: offer.cost):
+        hires = [h for outcome in outcomes for h in outcome.hires if h.provider == offer.name]
         states = [hire.state for hire in hires]
         earned = sum(hire.payment for hire in hires)
-        profit = sum(hire.payment - seller.cost for hire in hires if hire.payment)
+        profit = sum(hire.payment - offer.cost for hire in hires if hire.payment)
         counts = map(str, (len(hires), states.count("won"), states.count("failed")))
-        table.add_row(seller.name, f"{seller.cost:.3f}", *counts, f"{earned:.3f}", f"{profit:.3f}")
+        table.add_row(offer.name, f"{offer.cost:.3f}", *counts, f"{earned:.3f}", f"{profit:.3f}")
     console.print(Text("\nSummary", "bold"))
     console.print(f"{done} of {len(outcomes)} tasks on time: worth {done * VALUE}, for {spent:.3f}")
     console.print(", ".join(f"{sight}: {count}" for sight, count in sights(auctions).items()))

@@ -45,7 +45,7 @@ def draw(console: Console, number: int, auction: Auction, deadline: float) -> No
         rows.add_row("plan", f"{steps}: {percent(award.success_probability)} on time")
         rows.add_row("hires", bars)
     rows.add_row("result", _result(auction))
-    console.print(Text(f"\nTask {number}: {auction.errand.title}", "bold"))
+    console.print(Text(f"\nTask {number}: {auction.task.title}", "bold"))
     console.print(rows)
 
 
@@ -74,7 +74,7 @@ def _result(auction: Auction) -> str:
     outcome = auction.outcome
     if outcome.winner is None:
         return f"none ({outcome.status}): {outcome.detail}; spent {outcome.spent:.3f}"
-    found = auction.errand.describe(outcome.result)
+    found = auction.task.describe(outcome.result)
     return f"{found} from {outcome.winner} in {outcome.elapsed:.2f} s; spent {outcome.spent:.3f}"
 
 

@@ -24,12 +24,12 @@ def _replayer(runs: list[tuple[float, str]]) -> Callable[[int], Awaitable[float]
     return replay
 
 
-async def _serve(skill: str, sellers: list[dict[str, Any]]) -> None:
+async def _serve(skill: str, providers: list[dict[str, Any]]) -> None:
     make_handler: Callable[..., Any] = factoring.handler if skill == factoring.SKILL else _replayer
     async with AsyncExitStack() as running:
-        for seller in sellers:
-            provider = Provider(seller["name"], drain_timeout=0)
-            provider.skill(skill, cost=seller["cost"])(make_handler(**seller["work"]))
+        for offer in providers:
+            provider = Provider(offer["name"], drain_timeout=0)
+            provider.skill(skill, cost=offer["cost"])(make_handler(**offer["work"]))
             await running.enter_async_context(provider)
         print("ready", flush=True)
         await in_thread(sys.stdin.read)  # It ends when the demo does, however that happens.

@@ -16,7 +16,7 @@ _LINGER = 30.0
 _PRESENCE_LEAD = 1.0
 
 
-class Line(NamedTuple):
+class NumberedEntry(NamedTuple):
     number: int
     entry: Entry
 
@@ -28,7 +28,7 @@ class Case:
     key: str
     since: float
     """From when the recorder has seen everything."""
-    lines: list[Line] = field(default_factory=list)
+    lines: list[NumberedEntry] = field(default_factory=list)
     skill: str = ""
     taken: bool = False
     """The auctioneer did more than refuse it."""
@@ -41,7 +41,7 @@ def cases_in(items: Iterable[tuple[int, Entry | Gap]]) -> Iterator[Case]:
     cases: dict[str, Case] = {}
     closed: set[str] = set()
     ripening: deque[Case] = deque()
-    presence: deque[Line] = deque()
+    presence: deque[NumberedEntry] = deque()
     last_heard: dict[str, float] = {}
     since = 0.0
 
@@ -63,7 +63,7 @@ def cases_in(items: Iterable[tuple[int, Entry | Gap]]) -> Iterator[Case]:
             yield from close([ripening.popleft()])
         while presence and presence[0].entry.at + _PRESENCE_LEAD < entry.at:
             presence.popleft()
-        message, line = entry.message, Line(number, entry)
+        message, line = entry.message, NumberedEntry(number, entry)
         if isinstance(message, m.PresenceMessage) or entry.topic == topics.MARKET:
             if isinstance(message, m.Goodbye):
                 presence.append(line)

@@ -13,7 +13,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from hedgebid.testing.entries import Entry
 from hedgebid_broker.errors import HedgebidError
 from hedgebid_broker.logs import get_logger
-from hedgebid_broker.protocol.messages import BadMessage, decode, explain
+from hedgebid_broker.protocol.messages import BadMessage, Chunks, decode, encode, explain
 from hedgebid_broker.protocol.payload import Payload
 
 FORMAT = "hedgebid-recording"
@@ -48,7 +48,7 @@ class StandIn(Payload):
         return b""
 
 
-class _Line(BaseModel):
+class _StoredLine(BaseModel):
     model_config = ConfigDict(strict=True, allow_inf_nan=False)
 
     at: Annotated[float, Field(ge=0)]
@@ -80,10 +80,12 @@ class Format:
             raw = {"base64": base64.b64encode(item.data).decode()} if self.payloads else {}
             return _dump(at=at, topic=item.topic, unreadable={"size": len(item.data), **raw})
         # From the model, so that a field unknown to us cannot carry a payload into the file.
-        body = item.message.model_dump(mode="json", exclude_none=True)
+        body = json.loads(encode(item.message))
         for name in () if self.payloads else _CARGO:
             if cargo := getattr(item.message, name, None):
-                body[name] = {"type": cargo.type, "size": cargo.size}
+                body[name] = _outline(cargo)
+        if not self.payloads and isinstance(item.message, Chunks):
+            body["items"] = [_outline(chunk) for chunk in item.message.items]
         return _dump(at=at, topic=item.topic, message=body)
 
 
@@ -94,7 +96,7 @@ def read(file: BinaryIO, name: str) -> Iterator[tuple[int, Entry | Gap]]:
         if not text.strip():
             continue
         try:
-            yield number, _item(_Line.model_validate_json(text))
+            yield number, _item(_StoredLine.model_validate_json(text))
         except (ValidationError, BadMessage) as error:
             if not text.endswith(b"\n") and len(text) < _LONGEST_LINE:
                 get_logger("replay").warning("the last line is cut short", line=number)
@@ -122,7 +124,7 @@ def _check_header(text: bytes, name: str) -> None:
         )
 
 
-def _item(line: _Line) -> Entry | Gap:
+def _item(line: _StoredLine) -> Entry | Gap:
     if line.gap:
         return Gap(line.at)
     if line.topic is None:
@@ -130,10 +132,18 @@ def _item(line: _Line) -> Entry | Gap:
     entry = Entry(line.at, line.topic, b"")
     if (body := line.message) is None:
         return entry
-    stand_ins = {name: _stand_in(body[name]) for name in _CARGO if body.get(name) is not None}
+    stand_ins: dict[str, object] = {
+        name: _stand_in(body[name]) for name in _CARGO if body.get(name) is not None
+    }
     body |= {name: {"type": "text", "data": ""} for name in stand_ins}
+    if body.get("kind") == "chunks" and isinstance(body.get("items"), list):
+        stand_ins["items"], body["items"] = tuple(map(_stand_in, body["items"])), []
     entry.message = decode(json.dumps(body).encode()).model_copy(update=stand_ins)
     return entry
+
+
+def _outline(cargo: Payload) -> dict[str, object]:
+    return {"type": cargo.type, "size": cargo.size}
 
 
 def _stand_in(cargo: object) -> StandIn:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple, TypeAlias
 
-from hedgebid.tools.recording.cases import Case, Line
+from hedgebid.tools.recording.cases import Case, NumberedEntry
 from hedgebid.tools.recording.decisions import Recorded
 from hedgebid_broker.protocol import messages as m
 from hedgebid_broker.protocol import topics
@@ -88,7 +88,7 @@ def _question_of(event: Told) -> tuple[str, str]:
     return "", ""
 
 
-def _events(case: Case, rules: m.Rules) -> Iterator[tuple[Line, Told, bool]]:
+def _events(case: Case, rules: m.Rules) -> Iterator[tuple[NumberedEntry, Told, bool]]:
     """What the auctioneer passes on to the task, and whether that is in doubt."""
     involved, last_refusal, bidding = set(rules.expected), {}, True
     for number, entry in case.lines:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 from hedgebid.tools.recording.cases import Case
-from hedgebid.tools.recording.course import Difference, run
 from hedgebid.tools.recording.decisions import Decision, Recorded
+from hedgebid.tools.recording.replay_run import Difference, run
 from hedgebid.tools.recording.script import NotReplayable, Script, scripts_for
 from hedgebid.tools.recording.search import lag, search
 from hedgebid_broker.protocol.messages import Bid
@@ -44,19 +44,19 @@ def judge(case: Case, tolerance: float, *, hasty: bool = False) -> Finding:
     attempts = []
     for script in scripts:
         attempts.append(search(script, tolerance, _TRIES))
-        if attempts[-1].course.difference is None:
+        if attempts[-1].trial.difference is None:
             return same
     furthest = max(attempts, key=lambda each: each.score)
-    first = furthest.course.difference
+    first = furthest.trial.difference
     assert first is not None
-    if all(_contradicts(attempt.course.difference) for attempt in attempts):
+    if all(_contradicts(attempt.trial.difference) for attempt in attempts):
         return _finding(case, "different", "the decisions differ", first)
     if _follows_restart(scripts[0], first):
         return _restarted(case, first)
     for seed in range(1, (_HASTY_ROUNDS if hasty else _ROUNDS) + 1):
         for script in scripts:
             attempt = search(script, math.inf, _TRIES * seed // 2, seed)
-            if attempt.course.difference is None:
+            if attempt.trial.difference is None:
                 punctual = not run(script, attempt.timing, tolerance).difference
                 if punctual and lag(script, attempt.timing) <= tolerance:
                     return same
@@ -65,10 +65,10 @@ def judge(case: Case, tolerance: float, *, hasty: bool = False) -> Finding:
                     "or missed a message"
                 )
                 return _finding(case, "late", detail, first)
-            if _follows_restart(script, attempt.course.difference):
-                return _restarted(case, attempt.course.difference)
+            if _follows_restart(script, attempt.trial.difference):
+                return _restarted(case, attempt.trial.difference)
             furthest = max(furthest, attempt, key=lambda each: each.score)
-    return _finding(case, "different", "the decisions differ", furthest.course.difference or first)
+    return _finding(case, "different", "the decisions differ", furthest.trial.difference or first)
 
 
 def _underpaid(script: Script) -> str | None:

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from hedgebid.tools.recording.cases import Case, Line
+from hedgebid.tools.recording.cases import Case, NumberedEntry
 from hedgebid.tools.recording.decisions import Recorded, decision_in, receiver_of
 from hedgebid.tools.recording.inputs import Bounds, Input, inputs_of
 from hedgebid_broker.protocol import messages as m
@@ -41,7 +41,7 @@ def scripts_for(case: Case, tolerance: float) -> list[Script]:
         raise NotReplayable("the recording lacks its minutes, which hold its rules and plan")
     origin = minutes.at - minutes.message.at
     # Each repeat has a shorter deadline, and the times in calls and hires count back from it.
-    copies: dict[float, tuple[Line, Address]] = {}
+    copies: dict[float, tuple[NumberedEntry, Address]] = {}
     for line in case.lines:
         entry, sender = line.entry, topics.origin_of(line.entry.topic)
         if entry.kind != "submit" or entry.at > origin + tolerance:
@@ -57,7 +57,7 @@ def scripts_for(case: Case, tolerance: float) -> list[Script]:
 
 
 def _script(
-    case: Case, submission: Line, consumer: Address, minutes: m.Minutes, tolerance: float
+    case: Case, submission: NumberedEntry, consumer: Address, minutes: m.Minutes, tolerance: float
 ) -> Script:
     submit: m.Submit = submission.entry.message
     entries = [entry for _, entry in case.lines]

@@ -8,8 +8,8 @@ import math
 import random
 from typing import NamedTuple
 
-from hedgebid.tools.recording.course import Course, Timing, run
 from hedgebid.tools.recording.inputs import HAIR
+from hedgebid.tools.recording.replay_run import ReplayRun, Timing, run
 from hedgebid.tools.recording.script import Script
 
 _MOVES = (
@@ -25,11 +25,11 @@ _MOVES = (
 
 class Attempt(NamedTuple):
     timing: Timing
-    course: Course
+    trial: ReplayRun
 
     @property
     def score(self) -> float:
-        return len(self.course.decided) if self.course.difference else math.inf
+        return len(self.trial.decided) if self.trial.difference else math.inf
 
 
 def search(script: Script, slack: float, tries: int, seed: int = 0) -> Attempt:
@@ -40,11 +40,11 @@ def search(script: Script, slack: float, tries: int, seed: int = 0) -> Attempt:
     chance = random.Random(seed)
     timing = Timing(tuple(each.likely for each in script.inputs))
     best, left = Attempt(timing, run(script, timing, slack)), tries
-    while best.course.difference and left:
+    while best.trial.difference and left:
         timing, left = best.timing, left - 1
         for _ in range(chance.choice((1, 1, 2, 3))):
             reach = chance.choice((script.tolerance, slack))
-            timing = _vary(script, Attempt(timing, best.course), reach, chance)
+            timing = _vary(script, Attempt(timing, best.trial), reach, chance)
         if timing != best.timing and lag(script, timing) <= slack:
             attempt = Attempt(timing, run(script, timing, slack))
             if attempt.score > best.score:
@@ -63,15 +63,15 @@ def lag(script: Script, timing: Timing) -> float:
 
 def _vary(script: Script, attempt: Attempt, reach: float, chance: random.Random) -> Timing:
     """A small change at random, which holds nothing up for longer than `reach`."""
-    (heard, stalls), course = attempt
-    assert course.difference is not None
-    recorded, _, at = course.difference
-    agreed = course.decided[-1] if course.decided else at
+    (heard, stalls), trial = attempt
+    assert trial.difference is not None
+    recorded, _, at = trial.difference
+    agreed = trial.decided[-1] if trial.decided else at
     focus = [agreed, at, recorded.time if recorded else at]
     # Mostly the cause is near the difference. But a timer that was set long before can be it too.
     begin = min(focus) - script.tolerance * chance.choice((0.1, 1, 1, 4, math.inf))
     end = max(focus) + script.tolerance * chance.choice((0.1, 1))
-    times = [*course.steps, *(each.time for each in script.decisions), *heard]
+    times = [*trial.steps, *(each.time for each in script.decisions), *heard]
     landmarks = [time for time in times if begin <= time <= end] + focus * 2
     hair = HAIR * chance.random() ** 4
     start, until = sorted(chance.choice(landmarks) for _ in range(2))
@@ -87,7 +87,7 @@ def _vary(script: Script, attempt: Attempt, reach: float, chance: random.Random)
         case "stall":
             return Timing(heard, tuple(sorted((*stalls, (start, until)))))
         case "decide late":
-            pairs = zip([*course.decided, at], script.decisions, strict=False)
+            pairs = zip([*trial.decided, at], script.decisions, strict=False)
             late = [(made, each.time) for made, each in pairs if made < each.time < made + reach]
             return Timing(heard, tuple(sorted((*stalls, *chance.sample(late, bool(late))))))
         case "all later":

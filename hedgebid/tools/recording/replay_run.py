@@ -37,7 +37,7 @@ class Difference(NamedTuple):
 
 
 @dataclass
-class Course:
+class ReplayRun:
     steps: list[float] = field(default_factory=list)
     """The time of each."""
     decided: list[float] = field(default_factory=list)
@@ -45,18 +45,18 @@ class Course:
     difference: Difference | None = None
 
 
-def run(script: Script, timing: Timing, slack: float) -> Course:
+def run(script: Script, timing: Timing, slack: float) -> ReplayRun:
     """A recorded decision may be up to `slack` seconds later than the state machine's."""
-    course, tolerance = Course(), script.tolerance
+    trial, tolerance = ReplayRun(), script.tolerance
     expected = deque(script.decisions)
     made: set[Hashable] = set()
     unreleased, now = None, script.opened_at
     for now, effects in _steps(script, timing):
-        course.steps.append(now)
+        trial.steps.append(now)
         if isinstance(effects, Exception):
             fault = f"the state machine raises {effects!a:.200}"
-            course.difference = Difference(expected[0] if expected else None, fault, now)
-            return course
+            trial.difference = Difference(expected[0] if expected else None, fault, now)
+            return trial
         would_be_seen = now + tolerance + _DELIVERY < script.until
         for topic, message, _ in effects.sends:
             # Releases also answer late bids, so only their absence tells anything.
@@ -69,18 +69,18 @@ def run(script: Script, timing: Timing, slack: float) -> Course:
             if decision is None or decision.identity in made:
                 continue
             if not expected:
-                course.difference = Difference(None, decision, now) if would_be_seen else unreleased
-                return course
+                trial.difference = Difference(None, decision, now) if would_be_seen else unreleased
+                return trial
             recorded = expected.popleft()
             latest = now + slack + (_DELIVERY if recorded.decision.stamp is None else 0)
             timely = now - tolerance <= recorded.time and recorded.earliest <= latest
             if not (decision.same_as(recorded.decision) and timely):
-                course.difference = Difference(recorded, decision, now)
-                return course
+                trial.difference = Difference(recorded, decision, now)
+                return trial
             made.add(decision.identity)
-            course.decided.append(now)
-    course.difference = Difference(expected[0], None, now) if expected else unreleased
-    return course
+            trial.decided.append(now)
+    trial.difference = Difference(expected[0], None, now) if expected else unreleased
+    return trial
 
 
 def _steps(script: Script, timing: Timing) -> Iterator[tuple[float, Effects | Exception]]:

@@ -10,7 +10,7 @@ from collections.abc import AsyncIterator, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from hedgebid.tools.conformance.examiner import Examiner, Terms
+from hedgebid.tools.conformance.examiner import Examiner, ExamOptions
 from hedgebid_broker.auth.accounts import Accounts
 from hedgebid_broker.auth.logins import Login
 from hedgebid_broker.embedded import EmbeddedBroker
@@ -61,7 +61,9 @@ class _Relay:
 
 
 @contextlib.asynccontextmanager
-async def open_room(name: str, terms: Terms) -> AsyncIterator[tuple[Examiner, dict[str, str]]]:
+async def open_sandbox(
+    name: str, options: ExamOptions
+) -> AsyncIterator[tuple[Examiner, dict[str, str]]]:
     """The examiner, and the variables that lead the provider `name` to it."""
     async with contextlib.AsyncExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="hedgebid-conform-")))
@@ -74,7 +76,7 @@ async def open_room(name: str, terms: Terms) -> AsyncIterator[tuple[Examiner, di
         stack.callback(relay.cut)
         stack.callback(server.close)
         transport = MqttTransport(_FixedLogin(own.name, Login(url, own.name, own.password)))
-        examiner = Examiner(transport, terms, relay.cut)
+        examiner = Examiner(transport, options, relay.cut)
         stack.push_async_callback(transport.close)
         await transport.open(examiner, filters=["hedgebid/up/#"])
         variables = {
