@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from hedgebid_agents import (
+        BadRequest,
         Call,
         Consumer,
         Job,
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from hedgebid_broker.errors import HedgebidError, NoMarket, Refused
 
 __all__ = [
+    "BadRequest",
     "Call",
     "Consumer",
     "HedgebidError",

@@ -7,10 +7,11 @@ from hedgebid_agents.consumer.outcome import Outcome
 from hedgebid_agents.consumer.stream import Stream, StreamFailed
 from hedgebid_agents.consumer.terms import Terms
 from hedgebid_agents.provider.agent import Provider
-from hedgebid_agents.provider.job import Job, JobFailed
+from hedgebid_agents.provider.job import BadRequest, Job, JobFailed
 from hedgebid_broker.protocol.messages import Call
 
 __all__ = [
+    "BadRequest",
     "Call",
     "Consumer",
     "Job",

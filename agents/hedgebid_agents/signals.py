@@ -1,11 +1,65 @@
-"""Signals, for agents that own their process. Embedded agents never come here."""
+"""The event loop and the signals of a process that an agent owns. Embedded agents need neither."""
 
 import asyncio
 import contextlib
+import os
 import signal
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Coroutine, Iterator
 from contextlib import AbstractAsyncContextManager
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+# For each `on_stop_signal` that is open, the handlers that it replaced.
+_replaced: list[dict[int, Any]] = []
+_forking = threading.local()
+
+
+def run_own_loop(main: Coroutine[Any, Any, T]) -> T:
+    """Like `asyncio.run`, on uvloop where that is installed and no other loop was asked for."""
+    factory: Callable[[], asyncio.AbstractEventLoop] | None = None
+    if type(asyncio.get_event_loop_policy()).__module__.startswith("asyncio."):
+        factory = asyncio.SelectorEventLoop  # MQTT needs it on Windows.
+        with contextlib.suppress(ImportError):
+            from uvloop import new_event_loop as factory
+    with asyncio.Runner(loop_factory=factory) as runner:
+        asyncio.set_event_loop(runner.get_loop())
+        try:
+            return runner.run(main)
+        finally:
+            asyncio.set_event_loop(None)
+
+
+# A forked child inherits our handlers and the loop's wake-up socket. A signal sent to the child
+# would leave it alive, and stop its parent. Signals are held back until the child is rid of both,
+# since `terminate()` may come straight after `start()`.
+def _before_fork() -> None:
+    numbers = {number for handlers in _replaced for number in handlers}
+    _forking.mask = signal.pthread_sigmask(signal.SIG_BLOCK, numbers) if numbers else None
+
+
+def _after_fork() -> None:
+    if (mask := getattr(_forking, "mask", None)) is not None:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+
+def _after_fork_in_child() -> None:
+    if any(_replaced):
+        signal.set_wakeup_fd(-1)
+    while _replaced:
+        for number, handler in _replaced.pop().items():
+            # An asyncio runner's own handler for SIGINT would act on the parent's loop.
+            if number == signal.SIGINT and callable(handler):
+                handler = signal.default_int_handler
+            signal.signal(number, handler)
+    _after_fork()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_before_fork, after_in_parent=_after_fork, after_in_child=_after_fork_in_child
+    )
 
 
 @contextlib.contextmanager
@@ -19,6 +73,7 @@ def on_stop_signal(action: Callable[[], object]) -> Iterator[None]:
         if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) is signal.SIG_DFL:
             numbers.append(signal.SIGHUP)
     before = {number: signal.getsignal(number) for number in numbers}
+    _replaced.append(before)
     for number in numbers:
         try:
             loop.add_signal_handler(number, action)
@@ -27,6 +82,7 @@ def on_stop_signal(action: Callable[[], object]) -> Iterator[None]:
     try:
         yield
     finally:
+        _replaced[:] = [handlers for handlers in _replaced if handlers is not before]
         for number, handler in before.items():
             with contextlib.suppress(NotImplementedError):
                 loop.remove_signal_handler(number)

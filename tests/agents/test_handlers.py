@@ -163,9 +163,6 @@ def test_bad_numbers_are_refused_when_declared(bad):
 def test_bad_handlers_are_refused_when_declared():
     def untyped(lock: threading.Thread): ...
 
-    def generator(_):
-        yield
-
     def add(a: int, b: int): ...
 
     register = Provider("p").skill("s", cost=1)
@@ -174,7 +171,6 @@ def test_bad_handlers_are_refused_when_declared():
         (lambda a, b, c: 1, "must take the payload"),
         (add, "several values in one"),
         (untyped, "Thread cannot be sent"),
-        (generator, "not yield"),
     ]:
         with pytest.raises(TypeError, match=cause):
             register(handler)

@@ -1,158 +1,334 @@
-"""A running provider: its capacity, its open deals, and what it remembers of closed ones."""
+"""A running provider: it hands each message to its task, and remembers tasks that are over."""
 
 import asyncio
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from cachetools import FIFOCache, TTLCache
 
 from hedgebid_agents.link import Link
+from hedgebid_agents.provider.listings import Listings
+from hedgebid_agents.provider.places import Places
 from hedgebid_agents.provider.skill import Skill
-from hedgebid_agents.provider.task import Deal
-from hedgebid_agents.timing import Recent, happens
+from hedgebid_agents.provider.task import Offer, ProviderTask, TaskContext, lapsed
+from hedgebid_agents.provider.threads import HandlerThread, on_loop
+from hedgebid_agents.timing import happens
 from hedgebid_agents.user_code import UserCode
-from hedgebid_broker.protocol import topics
+from hedgebid_broker.protocol import features, topics
 from hedgebid_broker.protocol.messages import (
+    Ack,
     AnyMessage,
     Call,
     Cancel,
-    Decline,
     Goodbye,
     Hello,
     Hire,
+    Listed,
     Message,
     Pass,
     Payment,
     Refusal,
     Release,
+    Room,
     Started,
     Stopped,
     encode,
 )
 from hedgebid_broker.transport import Packet, Transport
 
+_FEATURES = (
+    features.PLACES,
+    features.LISTINGS,
+    features.POSTED,
+    features.CHARGES,
+    features.STREAMS,
+)
 _WELCOME_SECONDS = 2
+_LISTED_SECONDS = 2
+_UNLISTED_SECONDS = 5
 _RECONNECT_SECONDS = 2
+_WARNING_SECONDS = 60
+_MAX_OPEN_TASKS = 20_000
+_REMEMBERED_TASKS = 10_000
 
 
-class Bidder(Link):
+class ProviderSession(Link):
+    """One start of a provider. `sequence` is where the numbers of listings and rooms begin."""
+
     def __init__(
-        self, transport: Transport, instance: str, skills: Mapping[str, Skill], concurrency: int
+        self,
+        transport: Transport,
+        instance: str,
+        skills: Mapping[str, Skill],
+        concurrency: int,
+        sequence: int,
     ) -> None:
         super().__init__(transport, instance, "provider")
-        self.code = UserCode()
-        self.slots: set[Deal] = set()
-        self._deals: dict[str, Deal] = {}
+        self.hello = Hello(skills=tuple(skills), features=_FEATURES)
+        self.places = Places(concurrency, self._announce, sequence)
+        self.listings = Listings(skills, concurrency, self.send, sequence)
         self._skills = skills
-        self._concurrency = concurrency
-        self.hello = Hello(skills=tuple(skills))
+        self._code = UserCode()
+        self._context = TaskContext(
+            loop=self.loop,
+            log=self.log,
+            places=self.places,
+            code=self._code,
+            send=self.send,
+            warn_seldom=self._warn_seldom,
+            on_shelved=self._on_shelved,
+            on_closed=self._on_closed,
+        )
+        self._tasks: dict[str, ProviderTask] = {}
+        self._ending: set[ProviderTask] = set()
+        # Apart, so that a flood of lost bids cannot push out the memory of work that began.
+        self._shelved: FIFOCache[str, Offer] = FIFOCache(_REMEMBERED_TASKS)
+        self._closed: FIFOCache[str, int | None] = FIFOCache(_REMEMBERED_TASKS)
+        self._warned: TTLCache[tuple[str, str], None]
+        self._warned = TTLCache(1000, _WARNING_SECONDS, self.loop.time)
         self._epochs = dict.fromkeys(skills, 0)
-        # Whether each closed task's work began. A forgotten one is safe too: its hire is declined.
-        self._closed: Recent[bool] = Recent()
+        self._hears_all_calls = True
+        self._subscribing: asyncio.Task[None] | None = None
+        self._listing_check: asyncio.TimerHandle | None = None
         self._drained: asyncio.Event | None = None
 
     @property
     def in_flight(self) -> int:
-        return len(self.slots.union(self._deals.values())) + self.code.abandoned_threads
+        ending = sum(task.is_busy for task in self._ending)
+        return len(self._tasks) + ending + self._code.abandoned_threads
 
-    async def start(self) -> None:
+    @property
+    def busy_threads(self) -> list[HandlerThread]:
+        """Those of handlers that run on after their cancel."""
+        return [thread for thread in self._context.threads if thread.busy]
+
+    # Starting and stopping
+
+    async def start(self, inherited: Iterable[HandlerThread]) -> None:
+        """Connect, and wait a short while to be listed. `inherited` threads keep their places."""
+        for thread in inherited:
+            self._inherit(thread)
         will = Packet(topics.presence(self.address), encode(Goodbye()))
+        # Also for a standing bid: a broker may refuse this at once, which shows a wrong role.
         await self.connect([topics.calls(skill) for skill in self._skills], will)
         if not await happens(self.welcomed, _WELCOME_SECONDS):
             self.log.warning("no auctioneer has answered yet: waiting for one")
+            return
+        await happens(self.listings.complete, _LISTED_SECONDS)
+        if self._subscribing is not None:
+            await asyncio.wait([self._subscribing], timeout=_LISTED_SECONDS)
+
+    def _inherit(self, thread: HandlerThread) -> None:
+        if place := self.places.take():
+            place.cancel()
+            self._context.threads.add(thread)
+            thread.when_idle(lambda: on_loop(self.loop, place.free))
 
     async def drain(self, timeout: float) -> None:
+        """Take nothing new, and see running hires and a few open bids through."""
         self._drained = asyncio.Event()
-        self.hello = Hello()
+        self.hello = Hello(features=_FEATURES)
+        self.listings.stop()
         self.greet()
+        # A bid that holds no place is no promise. Honouring them all would mean serving the
+        # market's whole queue before leaving.
+        bids = [t for t in self._tasks.values() if t.state in ("pricing", "bid")]
+        for task in [task for task in bids if not task.is_reserved][self.places.free :]:
+            task.close()
         ends = self.loop.time() + timeout
-        if self._deals and timeout:
-            self.log.info("draining", tasks=len(self._deals), timeout=timeout)
-        while self._deals and (left := ends - self.loop.time()) > 1e-6:
+        if self._tasks and timeout:
+            self.log.info("draining", tasks=len(self._tasks), timeout=timeout)
+        while self._tasks and (left := ends - self.loop.time()) > 1e-6:
             await happens(self._drained, min(left, _RECONNECT_SECONDS))
-            if not (self.connected or self.code.tasks):
+            if not (self.connected or self._code.tasks):
                 break  # Nothing is running, and nobody is there to hire or to pay.
+            if all(task.only_lingers for task in self._tasks.values()):
+                break  # A handler that ignores its cancel must not hold up the exit.
 
     async def stop(self) -> None:
         self.publish(topics.presence(self.address), Goodbye())
         self.abort()
         try:
-            await self.code.finish()
+            await self._code.finish()
         finally:
             await self.disconnect()
 
     def abort(self) -> None:
+        """Fall silent, and cancel all work."""
         self.silence()
-        for deal in list(self._deals.values()):
-            deal.close()
+        self.listings.stop()
+        self.places.close()
+        for handle in (self._subscribing, self._listing_check):
+            if handle is not None:
+                handle.cancel()
+        for task in list(self._tasks.values()):
+            task.close()
+
+    # Presence
+
+    def on_connect(self) -> None:
+        for task in self._tasks.values():
+            task.ask_if_still_wanted()
+        super().on_connect()
+
+    def on_welcome(self) -> None:
+        self._context.features = self.features
+        self.places.remind()
+        if features.LISTINGS not in self.features:
+            self.listings.stop()
+            self._warn_of_an_old_market()
+        elif self._drained is None:
+            self.listings.start()
+            if self._listing_check is None:
+                self._listing_check = self.loop.call_later(_UNLISTED_SECONDS, self._check_listed)
+        if self._subscribing is None and any(skill.standing for skill in self._skills.values()):
+            self._subscribing = self.loop.create_task(self._follow_calls())
+
+    def repeat_unanswered(self) -> None:
+        self.listings.repeat()
+        for task in list(self._tasks.values()):
+            task.repeat()
+
+    async def _follow_calls(self) -> None:
+        """A standing bid needs no calls, except on a market that keeps no listings."""
+        while self._hears_all_calls != (wanted := features.LISTINGS not in self.features):
+            self._hears_all_calls = wanted
+            for skill in self._skills.values():
+                if skill.standing:
+                    await (self.subscribe if wanted else self.unsubscribe)(topics.calls(skill.name))
+        self._subscribing = None
+
+    def _check_listed(self) -> None:
+        for skill in self.listings.unanswered if self.connected else ():
+            self.log.error(
+                f"the market hears {self.address.name}, but not as a provider of {skill}: check "
+                "the account's role and skills (`hedgebid accounts list`)"
+            )
+
+    def _warn_of_an_old_market(self) -> None:
+        for name, skill in self._skills.items():
+            if skill.posted or skill.tags:
+                self._warn_seldom(
+                    "this market has no posted prices and no tags: upgrade its auctioneer", name
+                )
+            if skill.standing:
+                self._warn_seldom(
+                    "this market keeps no standing bids, so each call is answered with the same "
+                    "price: upgrade its auctioneer",
+                    name,
+                )
+
+    def _announce(self, room: Room) -> None:
+        if features.PLACES in self.features:
+            self.publish(topics.presence(self.address), room)
+
+    # Tasks
 
     def send(self, skill: str, message: Message | bytes) -> None:
         self.publish(topics.from_provider(self.address, skill), message)
 
-    def forget(self, deal: Deal) -> None:
-        self._deals.pop(deal.task, None)
-        self._closed.put(deal.task, deal.started)
-        if self._drained is not None and not self._deals:
-            self._drained.set()
-
-    def on_connect(self) -> None:
-        for deal in self._deals.values():
-            deal.ask_if_still_wanted()
-        super().on_connect()
-
-    def repeat_unanswered(self) -> None:
-        for deal in list(self._deals.values()):
-            deal.repeat()
-
     def receive(self, message: AnyMessage) -> None:
         match message:
-            case Call() if message.skill in self._skills and self._is_current(message):
-                self._on_call(message)
             case Hire() if self._is_current(message):
                 self._on_hire(message)
-            case Release() if self._is_current(message):
-                if deal := self._deals.get(message.task):
-                    deal.on_release()
-                else:
-                    self._close_unseen(message.task)
-            case Cancel() if self._is_current(message):
-                if deal := self._deals.get(message.task):
-                    deal.on_cancel(message.reason, message.void)
-                started = deal.started if deal else self._close_unseen(message.task)
-                self.send(message.skill, Stopped(task=message.task, started=started))
             case Payment():
-                if deal := self._deals.get(message.task):
-                    deal.on_payment(message.amount)
+                if task := self._tasks.get(message.task):
+                    task.on_payment(message.amount)
+            case Release() if self._is_current(message):
+                if task := self._tasks.get(message.task):
+                    task.on_release()
+                elif features.PLACES not in self.features:
+                    self._close_unseen(message.task)
+            case Call() if message.skill in self._skills and self._is_current(message):
+                self._on_call(message)
+            case Cancel() if self._is_current(message):
+                if task := self._tasks.get(message.task):
+                    task.on_cancel(message.reason, message.void)
+                else:
+                    started = self._close_unseen(message.task) is not None
+                    self.send(message.skill, Stopped(task=message.task, started=started))
+            case Ack():
+                if task := self._tasks.get(message.task):
+                    task.on_ack(message)
+            case Listed():
+                self.listings.on_listed(message)
             case Refusal():
                 self.log.warning(
                     "refused", task=message.task, code=message.code, detail=message.detail
                 )
-                if deal := self._deals.get(message.task or ""):
-                    deal.on_refusal(message.code)
+                if task := self._tasks.get(message.task or ""):
+                    task.on_refusal(message.code)
 
     def _on_call(self, call: Call) -> None:
-        if deal := self._deals.get(call.task):
-            deal.on_call()
-        elif self._drained is not None or self._closed.get(call.task) is not None:
+        if task := self._tasks.get(call.task):
+            task.on_call()
+            return
+        if self._drained is not None or call.task in self._closed:
             self.send(call.skill, Pass(task=call.task))
-        elif len(self.slots) + self.code.abandoned_threads >= self._concurrency:
-            self.send(call.skill, Pass(task=call.task, busy=True))
+            return
+        skill, place = self._skills[call.skill], None
+        hung_prices = self._code.abandoned_threads
+        if call.queues:
+            has_room = len(self._tasks) < _MAX_OPEN_TASKS and hung_prices < self.places.concurrency
         else:
-            deal = self._deals[call.task] = Deal(self, self._skills[call.skill], call)
-            self.slots.add(deal)
-            deal.open()
+            place = self.places.take() if self.places.free > hung_prices else None
+            has_room = place is not None
+        if not has_room:
+            self.send(call.skill, Pass(task=call.task, busy=True))
+            return
+        offer = self._shelved.pop(call.task, None)
+        if offer is None or skill.price is None:
+            declined = offer.declined if offer else None
+            offer = Offer.of(call, skill, self.loop.time())
+            offer.declined = declined
+        task = self._tasks[call.task] = ProviderTask(self._context, offer, place)
+        task.open(call)
 
     def _on_hire(self, hire: Hire) -> None:
-        if deal := self._deals.get(hire.task):
-            deal.on_hire(hire)
-        elif self._close_unseen(hire.task):
+        task = self._tasks.get(hire.task)
+        if task is None and self._drained is None and (offer := self._offer_for(hire)):
+            task = self._tasks[hire.task] = ProviderTask(self._context, offer)
+        if task is not None:
+            task.on_hire(hire)
+            return
+        started = self._close_unseen(hire.task)
+        if started is not None and (hire.attempt or 0) <= started:
             self.send(hire.skill, Started(task=hire.task))
         else:
             reason = "no open bid: the task is over, or this process never bid on it"
-            self.send(hire.skill, Decline(task=hire.task, reason=reason))
+            self.send(hire.skill, lapsed(hire, reason))
 
-    def _close_unseen(self, task: str) -> bool:
-        """Rule out a call or hire that is still on its way. Returns whether work ever began."""
-        started = bool(self._closed.get(task))
-        self._closed.put(task, started)
-        return started
+    def _offer_for(self, hire: Hire) -> Offer | None:
+        """The released or standing bid that a hire with no open task rests on."""
+        skill = self._skills.get(hire.skill)
+        if skill is None or hire.task in self._closed:
+            return None
+        if offer := self._shelved.pop(hire.task, None):
+            return offer
+        if skill.standing and hire.call is not None:
+            offer = Offer.of(hire.call, skill, self.loop.time())
+            offer.task = hire.task
+        return offer
+
+    def _on_shelved(self, offer: Offer) -> None:
+        self._shelved[offer.task] = offer
+        self._forget(offer.task)
+
+    def _on_closed(self, task: str, started_attempt: int | None) -> None:
+        self._closed[task] = started_attempt
+        self._forget(task)
+
+    def _forget(self, key: str) -> None:
+        task = self._tasks.pop(key)
+        if task.is_busy:
+            self._ending = {other for other in (*self._ending, task) if other.is_busy}
+        if self._drained is not None and not self._tasks:
+            self._drained.set()
+
+    def _close_unseen(self, task: str) -> int | None:
+        """Rule out a call or hire that is still on its way. Returns the attempt that started."""
+        self._shelved.pop(task, None)
+        return self._closed.setdefault(task, None)
 
     def _is_current(self, message: Call | Hire | Release | Cancel) -> bool:
         highest = self._epochs.get(message.skill)
@@ -168,3 +344,8 @@ class Bidder(Link):
             return False
         self._epochs[message.skill] = message.epoch
         return True
+
+    def _warn_seldom(self, text: str, skill: str, **facts: Any) -> None:
+        if (text, skill) not in self._warned:
+            self._warned[text, skill] = None
+            self.log.warning(text, skill=skill, **facts)

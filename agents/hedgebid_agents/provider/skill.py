@@ -1,99 +1,197 @@
-"""A handler with its price, its declared duration and its types."""
+"""A handler with its price, its declared duration, and what its listing says."""
 
-import inspect
-import typing
+import functools
 from collections.abc import Awaitable, Callable, Mapping
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
-from pydantic import ValidationError
+from pydantic import TypeAdapter, ValidationError
 
-from hedgebid_agents.provider.job import Job
+from hedgebid_agents.link import as_text
+from hedgebid_agents.provider.signature import docstring_of, read_signature, schema_of, schema_text
 from hedgebid_agents.user_code import UserCode
-from hedgebid_agents.values import shape_of
-from hedgebid_broker.protocol.messages import Bid, Call
+from hedgebid_agents.values import codec_for
+from hedgebid_broker.protocol.messages import MAX_TEXT, Bid, Call, Listing, StandingBid, explain
 from hedgebid_broker.protocol.messages.base import MAX_SECONDS
+from hedgebid_broker.protocol.messages.terms import MAX_TAGS, Tag, Tags
 from hedgebid_broker.protocol.money import MAX_AMOUNT
+from hedgebid_broker.protocol.payload import Payload
 
 Cost: TypeAlias = float | Callable[[Call], float | Awaitable[float | None] | None]
 _Declared: TypeAlias = float | Mapping[str, Any] | None
 Duration: TypeAlias = _Declared | Callable[[Call], _Declared | Awaitable[_Declared]]
+Schema: TypeAlias = Mapping[str, Any] | str | None
+
+_TAGS: TypeAdapter[dict[str, Tag]] = TypeAdapter(Tags)
+
+
+class Price(NamedTuple):
+    """A bid is `cost`, plus `rate` times the size that the task states."""
+
+    cost: Cost
+    rate: float
 
 
 class Skill:
-    def __init__(self, handler: Callable[..., Any], cost: Cost, duration: Duration) -> None:
+    """One skill of a provider. `Provider.skill` describes the arguments.
+
+    `price` is None while the bid is withdrawn. Any thread may replace it, so read it once.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        handler: Callable[..., Any],
+        *,
+        cost: Cost,
+        rate: float,
+        duration: Duration,
+        standing: bool,
+        posted: bool,
+        tags: dict[str, Tag],
+        description: str | None,
+        payload_schema: Schema,
+        result_schema: Schema,
+        metered: bool | None,
+    ) -> None:
+        self.name = name
         self.handler = handler
-        self._cost = cost
+        self.standing = standing
+        self.posted = posted
+        self.tags = tags
+        if standing and callable(duration):
+            raise ValueError("a standing bid is made before any call: give duration as a value")
         self._duration = duration
-        self.has_fixed_bid = not (callable(cost) or callable(duration))
-        _bid("a:b", 0 if callable(cost) else cost, None if callable(duration) else duration)
-        takes, self.wants_job, returns = _read_signature(handler)
-        self.payload = shape_of(takes)
-        self.result = shape_of(returns)
+        self._declared = None if callable(duration) else _bid("a:b", 0, duration).duration
+        self.price: Price | None = None
+        self.set_price(cost, rate)
+        self._takes, gives, self.wants_job, self.is_async, self.yields = read_signature(handler)
+        self.metered = self.wants_job if metered is None else metered and self.wants_job
+        self.payload = codec_for(self._takes)
+        self.result = codec_for(gives)
+        self.result_is_plain = gives in (str, bytes, Any)
+        self._whole = list[gives] if self.yields and not self.result_is_plain else gives  # type: ignore[valid-type]
+        self.empty_result = Payload(type="bytes" if gives is bytes else "text", data="")
+        if not self.result_is_plain:
+            self.empty_result = Payload(type="json", data="[]")
+        if description is not None and not (
+            isinstance(description, str) and len(description) <= MAX_TEXT
+        ):
+            raise ValueError(f"description must be text of at most {MAX_TEXT:,} characters")
+        self._description = docstring_of(handler) if description is None else description
+        self._payload_schema = _given_schema(payload_schema, "payload_schema")
+        self._result_schema = _given_schema(result_schema, "result_schema")
+        self.is_quick = True
+        """Whether its last hire ended almost at once."""
 
-    def fixed_bid(self, call: Call) -> Bid:
-        return _bid(call.task, self._cost, self._duration)
+    def set_price(self, cost: Cost, rate: float) -> None:
+        """Raises ValueError for an amount out of range, or a function for a standing bid."""
+        if self.standing and callable(cost):
+            raise ValueError(
+                "a standing bid is made before any call: give cost as a number, with rate for "
+                "the task's size, and change it with set_bid"
+            )
+        self.price = Price(cost if callable(cost) else _amount(cost), _amount(rate, "rate"))
 
-    async def price(self, call: Call, code: UserCode) -> Bid | None:
-        cost, duration = self._cost, self._duration
-        asked = await code.call(cost, call) if callable(cost) else cost
-        if asked is None:
+    @property
+    def has_fixed_bid(self) -> bool:
+        """Whether a call can be answered without running a function of the user's."""
+        return not ((self.price and callable(self.price.cost)) or callable(self._duration))
+
+    def fixed_cost(self, size: float | None) -> float | None:
+        """What it bids now for a task of this size, or None if it has no such bid."""
+        price = self.price
+        if price is None or callable(price.cost):
+            return None
+        return _total(price.cost, price.rate, size)
+
+    def fixed_bid(self, call: Call) -> Bid | None:
+        cost = self.fixed_cost(call.size)
+        if cost is None:
+            return None
+        return Bid(task=call.task, cost=cost, duration=self._declared)
+
+    async def work_out_bid(self, call: Call, code: UserCode) -> Bid | None:
+        """Run the user's functions. Raises what they raise, and ValueError for a bad answer."""
+        price, duration = self.price, self._duration
+        if price is None:
+            return None
+        asked = await code.call(price.cost, call) if callable(price.cost) else price.cost
+        if asked is None or (cost := _total(_amount(asked), price.rate, call.size)) is None:
             return None
         declared = await code.call(duration, call) if callable(duration) else duration
-        return _bid(call.task, asked, declared)
+        return _bid(call.task, cost, declared)
+
+    def listing(self, sequence: int, places: int) -> Listing:
+        price, bid = self.price, None
+        if price is not None and not callable(price.cost):
+            bid = StandingBid(base=price.cost, rate=price.rate, duration=self._declared)
+        payload_schema, result_schema = self._schemas
+        return Listing(
+            sequence=sequence,
+            places=places,
+            standing=bid if self.standing else None,
+            usual=None if self.standing else bid,
+            called=not self.standing and price is not None,
+            posted=self.posted,
+            tags=self.tags,
+            description=as_text(self._description) if self._description else None,
+            payload_schema=payload_schema,
+            result_schema=result_schema,
+        )
+
+    @functools.cached_property
+    def _schemas(self) -> tuple[str | None, str | None]:
+        return (
+            self._payload_schema or schema_of(self._takes, "validation"),
+            self._result_schema or schema_of(self._whole, "serialization"),
+        )
 
 
-def _bid(task: str, cost: Any, duration: Any) -> Bid:
-    cost_is_wrong = isinstance(cost, bool)
-    if not (cost_is_wrong or isinstance(duration, bool)):
+def check_tags(tags: Mapping[str, Tag] | None) -> dict[str, Tag]:
+    """Raises ValueError, naming the tag, for any that the market would not take."""
+    try:
+        given = {} if tags is None else dict(tags) if isinstance(tags, Mapping) else tags
+        return _TAGS.validate_python(given, strict=True)
+    except ValidationError as error:
+        raise ValueError(
+            f"tags must map up to {MAX_TAGS} names (letters, digits, '_' or '-') to short text, "
+            f"whole numbers or booleans ({explain(error)})"
+        ) from None
+
+
+def _given_schema(schema: Schema, what: str) -> str | None:
+    try:
+        return None if schema is None else schema_text(schema)
+    except ValueError as error:
+        raise ValueError(f"{what} {error}") from None
+
+
+def _total(cost: float, rate: float, size: float | None) -> float | None:
+    if not (rate and size):
+        return cost
+    # Rounded, or 0.1 + 0.2 would be asked for as 0.300001.
+    total = round(cost + rate * size, 9)
+    return total if total <= MAX_AMOUNT else None
+
+
+def _amount(value: Any, what: str = "cost") -> float:
+    if not isinstance(value, bool):
+        try:
+            return StandingBid(base=value).base
+        except ValidationError:
+            pass
+    raise ValueError(f"{what} must be a number from 0 to {MAX_AMOUNT:,}, not {value!r:.40}")
+
+
+def _bid(task: str, cost: float, duration: Any) -> Bid:
+    cause = ""
+    if not isinstance(duration, bool):
         try:
             declared = dict(duration) if isinstance(duration, Mapping) else duration
             return Bid(task=task, cost=cost, duration=declared)
         except ValidationError as error:
-            cost_is_wrong = error.errors()[0]["loc"][0] == "cost"
-    if cost_is_wrong:
-        raise ValueError(f"cost must be a number from 0 to {MAX_AMOUNT:,}, not {cost!r:.40}")
+            cause = f" ({explain(error)})" if isinstance(duration, Mapping) else ""
     raise ValueError(
         f"duration must be a number of seconds above 0 and up to {MAX_SECONDS:,}, or a "
-        f"distribution as in a market file, not {duration!r:.80}"
+        f"distribution as in a market file, not {duration!r:.80}{cause}"
     )
-
-
-def _read_signature(handler: Callable[..., Any]) -> tuple[Any, bool, Any]:
-    """The payload's type, whether the handler takes a Job, and the result's type."""
-    name = getattr(handler, "__name__", "the handler")
-    if inspect.isgeneratorfunction(handler) or inspect.isasyncgenfunction(handler):
-        raise TypeError(f"{name} must return its result, not yield it")
-    try:
-        signature = inspect.signature(handler, eval_str=True)
-    except NameError as error:
-        raise TypeError(
-            f"cannot read the annotations of {name} ({error}): define or import that type at "
-            "the top level of its module"
-        ) from None
-    except ValueError:  # Some built-in functions have no signature.
-        return Any, False, Any
-    parameters = list(signature.parameters.values())
-    wants_job = len(parameters) > 1 and _is_job(parameters[1])
-    try:
-        signature.bind(*[None] * (1 + wants_job))
-    except TypeError:
-        raise TypeError(
-            f"{name} must take the payload, and optionally a Job: put several values in one "
-            "model, tuple or dict"
-        ) from None
-    returns = signature.return_annotation
-    if returns is typing.NoReturn or inspect.isclass(handler):
-        returns = Any
-    return _or_any(parameters[0].annotation), wants_job, _or_any(returns)
-
-
-def _is_job(parameter: inspect.Parameter) -> bool:
-    if parameter.kind not in (parameter.POSITIONAL_ONLY, parameter.POSITIONAL_OR_KEYWORD):
-        return False
-    if parameter.annotation in (parameter.empty, Any):
-        return parameter.default is parameter.empty
-    return parameter.annotation in (Job, Job | None)
-
-
-def _or_any(annotation: Any) -> Any:
-    return Any if annotation is inspect.Signature.empty else annotation
