@@ -24,12 +24,22 @@ class Market:
     """The real auctioneer on a broker of its own. While it is open, every `Provider` and
     `Consumer` in the process connects to it.
 
-        async with Market(seed=1) as market:
-            await market.provider("a", "ocr", cost=0.1, duration=600, result="text")
-            outcome = await market.outsource("ocr", "page", value=10, deadline=3600, max_price=1)
+    ```python
+    async with Market(seed=1) as market:
+        await market.provider("a", "ocr", cost=0.1, duration=600, result="text")
+        outcome = await market.outsource("ocr", "page", value=10, deadline=3600, max_price=1)
+    ```
 
-    `broker` is "memory", "embedded" or a URL, with `passwords` by account if it needs them. Time
-    is virtual in memory, unless `virtual_time` is False. `settings` are the operator's.
+    Args:
+        seed: Seeds faults and ids. Equal seeds give equal transcripts in virtual time.
+        broker: "memory", "embedded" or a URL.
+        passwords: By account, for a broker that needs them.
+        settings: The operator's, as in market.toml. `HEDGEBID_*` variables are not read.
+        virtual_time: False for real time. On a real broker time is always real.
+        patience: The real seconds for which the clock waits for blocking work.
+
+    Raises:
+        ValueError: The broker or a setting is wrong.
     """
 
     def __init__(
@@ -64,10 +74,16 @@ class Market:
         return {account: as_amount(amount) for account, amount in books.items()}
 
     def deposit(self, account: str, amount: float) -> None:
+        """Pay money into an account, for a market with `require_deposits`."""
         self._stage.opened().store.ledger.deposit(account, millionths_down(amount))
 
     async def start(self, agent: Agent) -> Agent:
-        """Run your provider or consumer until the market closes."""
+        """Run your provider or consumer until the market closes, and return it.
+
+        Raises:
+            TypeError: It is neither a `Provider` nor a `Consumer`.
+            ValueError: It was given a transport of its own.
+        """
         if not isinstance(agent, Provider | Consumer):
             raise TypeError(f"start takes a Provider or a Consumer, not {type(agent).__name__}")
         await self._stage.opened().host(lambda: agent)
@@ -78,18 +94,34 @@ class Market:
     ) -> ScriptedProvider:
         """Start a scripted provider. Its `runs` list each start of its work.
 
-        cost         its bid, or None to pass (required)
-        duration     the seconds that its work takes (0)
-        declares     the duration in its bid (`duration`, if that is a number)
-        result       its answer, or a function of the payload (the payload)
-        fail         True or a message: it fails after `duration`
-        hang         True: it never finishes
-        confirm      False: it bids, and then ignores its hire
-        concurrency  as for `Provider`
+        `cost`, `duration`, `declares`, `fail`, `hang` and `charge` may be functions of the `Call`,
+        but for a standing bid `cost` and `declares` may not.
 
-        `cost`, `duration`, `declares`, `fail` and `hang` may be functions of the `Call`.
+        Args:
+            name: Its account.
+            skill: What it sells.
+            confirm: False: it bids, and then ignores its hire.
+
+        Keyword Args:
+            cost (float | None): Its bid, or None to pass. Required.
+            duration (float): The seconds until its result or first chunk. 0 by default.
+            declares (float | dict): The duration in its bid. By default `duration`, if a number.
+            result (Any): Its answer, or a function of the payload. By default the payload.
+            fail (bool | str): True or a message: it fails after `duration`.
+            hang (bool): True: it never finishes.
+            chunks (list): What it streams in place of a result, or a function of the payload. An
+                exception among them breaks the stream there.
+            interval (float): The seconds between two chunks. 0 by default.
+            charge (float): What it lowers each hire's cost to, however the work ends.
+            posted (bool): Whether it takes tasks at posted prices. True by default.
+            concurrency (int): As for `Provider`.
+            standing (bool): As for `Provider.skill`, as are `rate`, `tags` and `description`.
+
+        Raises:
+            TypeError: An argument is unknown, or `cost` is missing.
+            ValueError: An argument is out of range.
         """
-        provider = ScriptedProvider(name, skill, self._stage.now, **script)
+        provider = ScriptedProvider(name, skill, self.transcript, **script)
         if not confirm:
             self._stage.opened().network.ignoring_hires.add(name)
         await self.start(provider)
@@ -149,11 +181,18 @@ class Market:
         to: str | None = None,
         skill: str | None = None,
     ) -> Entry:
-        """Send a message, a dict or any bytes as `sender`, on its own connection if it has one."""
+        """Send a message, a dict or any bytes as `sender`, on its own connection if it has one.
+
+        The auctioneer's messages need `to`. Give `skill` unless an earlier message names the task.
+        Raises ValueError if the topic cannot be told.
+        """
         return await raw.send(self._stage.opened().network, message, sender, to, skill)
 
     async def crash(self, who: outages.Who, *, restart_after: float | None = None) -> None:
-        """Kill an agent, every process of an account, "auctioneer" or "broker"."""
+        """Kill an agent, every process of an account, "auctioneer" or "broker".
+
+        It starts again after `restart_after` seconds. Raises ValueError for an unknown name.
+        """
         await outages.crash(self._stage.opened(), who, restart_after)
 
     async def restart(self, who: outages.Who) -> None:
@@ -165,14 +204,18 @@ class Market:
         outages.cut_off(self._stage.opened(), name, seconds)
 
     def reconnect(self, name: str) -> None:
+        """Mend the connections that `cut_off` broke. Raises ValueError for an unknown name."""
         outages.reconnect(self._stage.opened(), name)
 
     def skew(self, name: str, *, seconds: float) -> None:
-        """Set an account's clocks ahead, or behind, from its next start."""
+        """Set an account's clocks ahead, or behind. Raises RuntimeError if it is running."""
         outages.skew(self._stage.opened(), name, seconds)
 
     async def settle(self, *, timeout: float = 7200) -> None:
-        """Wait until neither the auctioneer nor any started agent has a task in hand."""
+        """Wait until neither the auctioneer nor any started agent has a task in hand.
+
+        Raises AssertionError after `timeout` seconds, which in real time are at most 60.
+        """
         __tracebackhide__ = True
         stage, pause = self._stage.opened(), 0.01
         ends = self.now + (timeout if stage.virtual else min(timeout, 60))

@@ -48,7 +48,7 @@ async def released_provider(market, name, skill, **script):
 
 
 async def new_provider(market, name, skill, **script):
-    return await start(market, ScriptedProvider(name, skill, market._stage.now, **script))
+    return await start(market, ScriptedProvider(name, skill, market.transcript, **script))
 
 
 async def released_consumer(market, name="old"):

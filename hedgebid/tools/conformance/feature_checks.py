@@ -67,8 +67,7 @@ async def places(market: Examiner) -> str | None:
     waiting = [await _offer(market) for _ in range(count)]
     for other, other_terms in waiting:
         await _start(market, other, **other_terms)
-    late, _ = await _offer(market)
-    market.tell(m.Release, late)
+    market.tell(m.Release, (await _offer(market))[0])
     answer = await _hire(market, task, **terms)
     if not isinstance(answer, m.Decline):
         raise Violation(f"it started more hires at once than its {count} `places`")
@@ -87,7 +86,7 @@ async def charge(market: Examiner) -> str | None:
     await _upgrade(market)
     task, terms = await _offer(market)
     hired = market.mark
-    if not (await _start(market, task, **terms)).metered:
+    if not getattr(await _start(market, task, **terms), "metered", False):
         return "not tried: its hires are not metered"
     market.tell(m.Cancel, task)
     ends = market.now + market.options.timeout
@@ -181,12 +180,13 @@ async def _offer(market: Examiner, **call: Any) -> tuple[str, dict[str, Any]]:
 
 async def _hire(market: Examiner, task: str, **terms: Any) -> Any:
     since = market.tell(m.Hire, task, **terms)
-    return await market.expect(m.Started | m.Decline, task, since, "a hire got no answer")
+    answers = m.Started | m.Decline | m.Chunks | _ANSWER
+    return await market.expect(answers, task, since, "a hire got no answer")
 
 
-async def _start(market: Examiner, task: str, **terms: Any) -> m.Started:
+async def _start(market: Examiner, task: str, **terms: Any) -> Any:
     answer = await _hire(market, task, **terms)
-    if not isinstance(answer, m.Started):
+    if isinstance(answer, m.Decline):
         raise Violation(f"it declined a hire that it had a place for ({answer.reason!r})")
     market.tell(m.Payment, task)
     return answer
