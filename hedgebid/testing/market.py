@@ -151,19 +151,24 @@ class Market:
         consumer: str = "consumer",
         after: float = 0,
         withdraw_after: float | None = None,
+        detach: bool = False,
         returns: Any = None,
         **terms: Unpack[Terms],
     ) -> asyncio.Task[Outcome]:
-        """A scripted consumer, in the background: it outsources `after` some seconds, and
-        withdraws `withdraw_after` seconds later. Await the task for the outcome.
+        """A scripted consumer, in the background. Await the task for the outcome.
+
+        As the account `consumer`, it outsources `after` some seconds, and withdraws
+        `withdraw_after` seconds later. The other arguments and the errors are `Consumer.submit`'s.
         """
 
         async def script() -> Outcome:
             await asyncio.sleep(after)
             agent = await self.consumer(consumer)
-            if withdraw_after is None:
+            if withdraw_after is None and not detach:
                 return await agent.outsource(skill, payload, returns=returns, **terms)
-            handle = await agent.submit(skill, payload, returns=returns, **terms)
+            handle = await agent.submit(skill, payload, returns=returns, detach=detach, **terms)
+            if withdraw_after is None:
+                return await handle.outcome()
             timer = asyncio.get_running_loop().call_later(withdraw_after, handle.cancel)
             try:
                 return await handle.outcome()
