@@ -3,38 +3,33 @@ from typing import Annotated, Any
 
 import typer
 
-from hedgebid.cli._exit import fail
+from hedgebid.cli._terms import trace_from_environment, with_terms
 
 _BATCH = "Batches"
 
 
+@with_terms()
 def command(
     skill: Annotated[str, typer.Argument(help="The kind of task.")],
-    value: Annotated[float, typer.Option(help="What a result by the deadline is worth to you.")],
-    deadline: Annotated[float, typer.Option(metavar="SECONDS", help="When the result is due.")],
+    terms: Any,
     files: Annotated[
         list[Path] | None,
         typer.Argument(help="A batch: one task for each file.", readable=False),
     ] = None,
-    max_price: Annotated[
-        float | None,
-        typer.Option(help="The most one hire is paid. Needed unless the operator set a prior."),
-    ] = None,
-    budget: Annotated[
-        float | None, typer.Option(help="The most all hires of a task are paid.")
-    ] = None,
-    mechanism: Annotated[str | None, typer.Option(help="wgpa, single or simultaneous.")] = None,
-    description: Annotated[
-        str | None, typer.Option(help="Public text for providers to bid on.")
-    ] = None,
-    task_class: Annotated[
-        str | None, typer.Option("--class", help="Durations are learned apart for each class.")
-    ] = None,
     task_id: Annotated[
-        str | None, typer.Option("--id", help="The same id again gets the same outcome, unpaid.")
+        str | None,
+        typer.Option("--id", "--task-id", help="The same id again gets the same outcome, unpaid."),
     ] = None,
     as_json: Annotated[
-        bool, typer.Option("--json", help="Print the receipt, with the result inside it.")
+        bool, typer.Option("--json", help="Print the outcome, with the result inside it.")
+    ] = False,
+    stream: Annotated[
+        bool,
+        typer.Option("--stream", help="Print the result as it is made. The deadline is its start."),
+    ] = False,
+    detach: Annotated[
+        bool,
+        typer.Option("--detach", help="Print the task's id once it is stored, for `fetch`."),
     ] = False,
     lines: Annotated[
         bool,
@@ -54,32 +49,16 @@ def command(
 
     Example: hedgebid ask gzip --value 1 --deadline 5 --max-price 0.1 < notes.txt > notes.txt.gz
     """
-    import asyncio
-    import os
+    from hedgebid.cli import asking
 
-    from hedgebid.cli.asking import Asking, ask_batch, ask_once, plan_batch, printable
-    from hedgebid_broker.errors import HedgebidError
-    from hedgebid_broker.logs import log_to_stderr
+    async def ask() -> int:
+        if (stream or detach) and (files or lines or (stream and detach)):
+            raise ValueError("--stream and --detach each take one task, and not each other")
+        given = terms | {"task_id": task_id, "trace": trace_from_environment()}
+        wanted = asking.Asking(skill, given, as_json)
+        if batch := asking.plan_batch(wanted, files or [], lines, out, concurrency):
+            return await asking.ask_batch(wanted, batch)
+        one = asking.ask_stream if stream else asking.ask_detached if detach else asking.ask_once
+        return await one(wanted)
 
-    terms: Any = {
-        "value": value,
-        "deadline": deadline,
-        "max_price": max_price,
-        "budget": budget,
-        "mechanism": mechanism,
-        "description": description,
-        "task_class": task_class,
-        "task_id": task_id,
-        "trace": {name: os.environ.get(name.upper(), "") for name in ("traceparent", "tracestate")},
-    }
-    log_to_stderr("warning")
-    try:
-        asking = Asking(skill, terms, as_json)
-        batch = plan_batch(asking, files or [], lines, out, concurrency)
-        with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
-            status = runner.run(ask_batch(asking, batch) if batch else ask_once(asking))
-    except BrokenPipeError:
-        status = 1
-    except (HedgebidError, ValueError, OSError) as error:
-        fail(printable(str(error)))
-    raise typer.Exit(status)
+    asking.run_to_exit(ask)

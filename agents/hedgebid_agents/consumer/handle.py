@@ -58,6 +58,11 @@ class TaskHandle(Generic[T]):
         return outcome_of(self._session, self._task, self._returns)
 
 
+def leave(handle: TaskHandle[Any]) -> None:
+    """Stop waiting for a task. Unlike `cancel`, this lets it go on for another reader."""
+    handle._session.give_up(handle._task)
+
+
 async def wait_for(
     session: ConsumerSession, task: ConsumerTask, condition: Callable[[], bool] = bool
 ) -> None:

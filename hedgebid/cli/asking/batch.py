@@ -1,6 +1,5 @@
 """Many tasks, from files or from the lines of standard input, answered in order."""
 
-import asyncio
 import contextlib
 import os
 from collections import Counter
@@ -8,10 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from hedgebid.cli.asking import streams
+from hedgebid.cli.asking.lines import BadLine
 from hedgebid.cli.asking.once import (
     NO_RESULT,
     Asking,
-    exit_status,
+    interruptible,
     json_line,
     settled,
     why_no_result,
@@ -20,7 +20,10 @@ from hedgebid.cli.asking.tally import Tally
 from hedgebid_agents.consumer.agent import Consumer
 from hedgebid_agents.consumer.batch import check_batch, map_in_order, numbered
 from hedgebid_agents.consumer.outcome import Outcome, as_json
-from hedgebid_agents.signals import on_stop_signal
+from hedgebid_broker.errors import Refused
+
+# Any other refusal would meet every later task too.
+_ABOUT_ONE_ITEM = ("too_large", "id_reused", "forgotten", "malformed")
 
 
 @dataclass(frozen=True)
@@ -70,26 +73,25 @@ def _prepare(out: Path, files: list[Path]) -> None:
 
 async def ask_batch(asking: Asking, batch: Batch) -> int:
     """Returns the exit status: 0 only if every task has a result."""
-    work = asyncio.create_task(_ask_all(asking, batch))
-    with on_stop_signal(work.cancel):
-        return await exit_status(work)
+    return await interruptible(_ask_all(asking, batch))
 
 
 async def _ask_all(asking: Asking, batch: Batch) -> int:
-    async def ask(index: int, item: Path | bytes) -> bytes:
+    async def ask(index: int, item: Path | bytes | BadLine) -> bytes:
         """Returns what to print for this item."""
         label = str(item) if isinstance(item, Path) else f"line {index + 1}"
         source = {"file": label} if isinstance(item, Path) else {"line": index + 1}
         try:
             payload = await _payload(item, market.max_payload)
-        except (OSError, ValueError) as error:
+            terms = numbered(asking.terms, index)
+            outcome = await market.outsource(asking.skill, payload, returns=bytes, **terms)
+        except (OSError, ValueError, Refused) as error:
+            if isinstance(error, Refused) and error.code not in _ABOUT_ONE_ITEM:
+                raise
             tally.count(None, f"{label}: {error}")
             unsent = {**source, "status": "unsent", "detail": str(error)}
             return json_line(unsent) if asking.as_json else _as_line(None, batch)
-        terms = numbered(asking.terms, index)
-        outcome = await settled(
-            await market.outsource(asking.skill, payload, returns=bytes, **terms)
-        )
+        outcome = await settled(outcome)
         if outcome.result is None:
             tally.count(outcome, f"{label}: {why_no_result(outcome)}")
         else:
@@ -114,11 +116,13 @@ async def _ask_all(asking: Asking, batch: Batch) -> int:
     return NO_RESULT if tally.missing else 0
 
 
-async def _payload(item: Path | bytes, limit: int) -> bytes:
+async def _payload(item: Path | bytes | BadLine, limit: int) -> bytes:
     def read(path: Path) -> bytes:
         with path.open("rb") as file:
             return file.read(limit + 1)
 
+    if isinstance(item, BadLine):
+        raise ValueError(item.fault)
     payload = await streams.in_thread(lambda: read(item)) if isinstance(item, Path) else item
     if len(payload) > limit:
         raise streams.too_large(limit)

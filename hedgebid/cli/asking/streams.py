@@ -4,19 +4,25 @@ They use the descriptors: a thread left blocked on a buffered stream would abort
 """
 
 import asyncio
+import codecs
 import os
+import re
 import select
 import stat
 import sys
 from collections.abc import AsyncIterator, Callable
 from typing import TypeVar
 
+from hedgebid.cli.asking.lines import BadLine, LineSplitter
 from hedgebid_agents.user_code import THREADS
 
 R = TypeVar("R")
 
 _CHUNK = 1 << 16
-_MOST_COUNTED = 1 << 28
+_MOST_COUNTED = 1 << 26
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+# One for all writes, since a chunk may end within a character.
+_TERMINAL = codecs.getincrementaldecoder("utf-8")("backslashreplace")
 
 
 async def in_thread(function: Callable[[], R]) -> R:
@@ -32,18 +38,16 @@ async def read_all(limit: int) -> bytes:
     return bytes(data)
 
 
-async def read_lines(limit: int) -> AsyncIterator[bytes]:
-    """Each line without its end. Raises ValueError at one that has no end in sight."""
+async def read_lines(limit: int) -> AsyncIterator[bytes | BadLine]:
+    """Each line without its end, or why it cannot be sent."""
     _prompt("one payload a line")
-    rest = b""
-    while len(rest) <= limit + 1 and (chunk := await in_thread(_read)):
-        *lines, rest = (rest + chunk).split(b"\n")
-        for line in lines:
-            yield line.removesuffix(b"\r")
-    if len(rest) > limit + 1:
-        raise too_large(limit, "a line of the input")
-    if rest:
-        yield rest
+    splitter = LineSplitter(limit, str(too_large(limit, "the line")))
+    while True:
+        chunk = await in_thread(_read)
+        for line in splitter.feed(chunk):
+            yield line
+        if not chunk:
+            return
 
 
 def count_lines() -> int | None:
@@ -51,11 +55,11 @@ def count_lines() -> int | None:
     status = os.fstat(0)
     if not (stat.S_ISREG(status.st_mode) and 0 < status.st_size <= _MOST_COUNTED):
         return None
-    start, count, last = os.lseek(0, 0, os.SEEK_CUR), 0, b"\n"
+    start, count, splitter = os.lseek(0, 0, os.SEEK_CUR), 0, LineSplitter(_CHUNK, "")
     while chunk := _read():
-        count, last = count + chunk.count(b"\n"), chunk[-1:]
+        count += len(splitter.feed(chunk))
     os.lseek(0, start, os.SEEK_SET)
-    return count + (last != b"\n")
+    return count + len(splitter.feed(b""))
 
 
 def too_large(limit: int, what: str = "the payload") -> ValueError:
@@ -66,6 +70,10 @@ def too_large(limit: int, what: str = "the payload") -> ValueError:
 
 
 async def write(data: bytes) -> None:
+    """To a pipe or file byte for byte, and to a terminal with control characters spelled out."""
+    if os.isatty(1):
+        text = _TERMINAL.decode(data).replace("\r\n", "\n")
+        data = _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text).encode()
     await in_thread(lambda: _write(data))
 
 
