@@ -5,12 +5,13 @@ import json
 
 import pytest
 
-from hedgebid import Provider
+from hedgebid import Job, Provider
 from hedgebid.testing.clock import virtual_time
 from hedgebid.tools.conformance.exam import CHECKS, examine, meet, name_of
 from hedgebid.tools.conformance.examiner import Examiner, ExamOptions
-from hedgebid_agents.provider.session import Bidder
-from hedgebid_agents.provider.task import Deal
+from hedgebid_agents.provider.chunks import ChunkSender
+from hedgebid_agents.provider.session import ProviderSession
+from hedgebid_agents.provider.task import ProviderTask
 from hedgebid_broker.errors import HedgebidError
 from hedgebid_broker.protocol import messages as m
 from hedgebid_broker.protocol.payload import Payload
@@ -20,13 +21,19 @@ from hedgebid_broker.transport.memory import MemoryBroker
 BROKEN = []
 
 
-async def exam(*, seconds=2, skill=None, cost=0.1, **options):
-    provider = Provider("p", drain_timeout=0, **options)
+async def exam(*, seconds=2, skill=None, cost=0.1, standing=False, concurrency=3, plain=False):
+    provider = Provider("p", drain_timeout=0, concurrency=concurrency)
 
-    @provider.skill("shout", cost=cost, duration=1)
     async def shout(text: str) -> str:
         await asyncio.sleep(seconds)
         return text.upper()
+
+    async def spell(text: str, job: Job):
+        await asyncio.sleep(seconds)
+        for letter in text * 120:
+            yield letter
+
+    provider.skill("shout", cost=cost, duration=1, standing=standing)(shout if plain else spell)
 
     broker = MemoryBroker()
     link, own = broker.transport("p", "provider"), broker.transport("examiner", "auctioneer")
@@ -47,6 +54,10 @@ def fails(check, saying):
     return register
 
 
+def has_started(task):
+    return task.started_attempt is not None
+
+
 class Tools:
     def __init__(self, monkeypatch):
         self._monkeypatch = monkeypatch
@@ -59,19 +70,19 @@ class Tools:
     def garble(self, kind, change):
         """Send `change(message)` in place of each message of this kind, or nothing for None."""
 
-        def publish(original, bidder, topic, message):
+        def publish(original, session, topic, message):
             body = json.loads(message if isinstance(message, bytes) else m.encode(message))
             if body := change(body) if body["kind"] == kind else body:
-                original(bidder, topic, json.dumps(body).encode())
+                original(session, topic, json.dumps(body).encode())
 
-        self.wrap(Bidder, "publish", publish)
+        self.wrap(ProviderSession, "publish", publish)
 
     def mishear(self, change):
-        def on_message(original, bidder, topic, data):
+        def on_message(original, session, topic, data):
             if (data := change(data)) is not None:
-                original(bidder, topic, data)
+                original(session, topic, data)
 
-        self.wrap(Bidder, "on_message", on_message)
+        self.wrap(ProviderSession, "on_message", on_message)
 
     def ignore(self, word):
         self.mishear(lambda data: None if f'"{word}"'.encode() in data else data)
@@ -83,7 +94,7 @@ class Tools:
 
 @fails("hello", "did not repeat an unanswered `hello`")
 def says_hello_once(tools):
-    tools.wrap(Bidder, "greet", lambda _, bidder: bidder._say_hello())
+    tools.wrap(ProviderSession, "greet", lambda _, session: session._say_hello())
 
 
 @fails("bid", "cost: Input should be a valid number")
@@ -98,7 +109,11 @@ def invents_a_distribution(tools):
 
 @fails("bid", "`bid` on the wrong topic")
 def bids_under_another_skill(tools):
-    tools.wrap(Bidder, "send", lambda original, bidder, _, message: original(bidder, "x", message))
+    tools.wrap(
+        ProviderSession,
+        "send",
+        lambda original, session, _, message: original(session, "x", message),
+    )
 
 
 @fails("roll-call", "got no `hello`")
@@ -108,7 +123,7 @@ def ignores_roll_calls(tools):
 
 @fails("repeated-call", "answered a repeated call differently")
 def prices_each_copy_of_a_call(tools):
-    tools.wrap(Deal, "on_call", lambda _, deal: deal._send(m.Bid(task=deal.task, cost=7)))
+    tools.wrap(ProviderTask, "on_call", lambda _, task: task._send(m.Bid(task=task.task, cost=7)))
 
 
 @fails("hire", "a hire got no `started`")
@@ -128,23 +143,29 @@ def leaves_out_the_padding(tools):
 
 @fails("hire", r"declined a hire ('\x1b[2J')")
 def declines_with_an_escape_code(tools):
-    tools.wrap(Deal, "on_hire", lambda _, deal, hire: deal._decline("\x1b[2J"))
+    tools.wrap(
+        ProviderTask, "on_hire", lambda _, task, hire: task._refuse(hire, "payload", "\x1b[2J")
+    )
 
 
 @fails("repeated-hire", "the work ran twice")
 def works_again_for_a_repeated_hire(tools):
-    def on_hire(original, bidder, hire):
-        if bidder._closed.get(hire.task):
+    def on_hire(original, session, hire):
+        if session._closed.get(hire.task) is not None:
             result = m.Result(task=hire.task, result=hire.payload)
-            bidder.loop.call_later(2, bidder.send, hire.skill, result)
-        original(bidder, hire)
+            session.loop.call_later(2, session.send, hire.skill, result)
+        original(session, hire)
 
-    tools.wrap(Bidder, "_on_hire", on_hire)
+    tools.wrap(ProviderSession, "_on_hire", on_hire)
 
 
 @fails("repeated-hire", "repeated while it works got no `started`")
 def ignores_a_repeated_hire(tools):
-    tools.wrap(Deal, "on_hire", lambda original, deal, hire: deal.started or original(deal, hire))
+    tools.wrap(
+        ProviderTask,
+        "on_hire",
+        lambda original, task, hire: has_started(task) or original(task, hire),
+    )
 
 
 @fails("lost-messages", "did not repeat an unanswered result")
@@ -154,12 +175,12 @@ def sends_its_result_once(tools):
 
 @fails("lost-messages", "did not repeat an unanswered `bid`")
 def repeats_nothing(tools):
-    tools.wrap(Deal, "repeat", lambda *_: None)
+    tools.wrap(ProviderTask, "repeat", lambda *_: None)
 
 
 @fails("acknowledgement", "still repeats `started`")
 def ignores_payments(tools):
-    tools.wrap(Deal, "on_payment", lambda *_: None)
+    tools.wrap(ProviderTask, "on_payment", lambda *_: None)
 
 
 @fails("cancel", "a cancel got no `stopped`")
@@ -169,11 +190,13 @@ def ignores_cancels(tools):
 
 @fails("cancel", "the work was not stopped")
 def says_stopped_and_works_on(tools):
-    def on_cancel(original, deal, *arguments):
-        if not (deal.started and deal._running):
-            original(deal, *arguments)
+    def on_cancel(original, task, *arguments):
+        if task.state == "working":
+            task._send(m.Stopped(task=task.task, started=True))
+        else:
+            original(task, *arguments)
 
-    tools.wrap(Deal, "on_cancel", on_cancel)
+    tools.wrap(ProviderTask, "on_cancel", on_cancel)
 
 
 @fails("cancel", "voids its pay")
@@ -183,9 +206,10 @@ def denies_that_it_started(tools):
 
 @fails("cancel-before-hire", "started a hire that came after its cancel")
 def forgets_a_cancel_that_comes_first(tools):
-    tools.wrap(
-        Deal, "on_cancel", lambda original, deal, *rest: deal.started and original(deal, *rest)
-    )
+    def on_cancel(original, task, *arguments):
+        original(task, *arguments) if has_started(task) else task._send_stopped()
+
+    tools.wrap(ProviderTask, "on_cancel", on_cancel)
 
 
 @fails("cancel-before-hire", "work that it was never hired for")
@@ -195,11 +219,11 @@ def claims_work_that_it_never_began(tools):
 
 @fails("unknown-task", "a hire that it never bid on got no `decline`")
 def is_silent_on_an_unknown_hire(tools):
-    def on_hire(original, bidder, hire):
-        if hire.task in bidder._deals or bidder._closed.get(hire.task) is not None:
-            original(bidder, hire)
+    def on_hire(original, session, hire):
+        if hire.task in session._tasks or hire.task in session._closed:
+            original(session, hire)
 
-    tools.wrap(Bidder, "_on_hire", on_hire)
+    tools.wrap(ProviderSession, "_on_hire", on_hire)
 
 
 @fails("late-hire", "started a hire that came after the deadline")
@@ -209,7 +233,7 @@ def trusts_the_deadline_in_a_hire(tools):
 
 @fails("old-epoch", "lower epoch")
 def obeys_any_auctioneer(tools):
-    tools.wrap(Bidder, "_is_current", lambda *_: True)
+    tools.wrap(ProviderSession, "_is_current", lambda *_: True)
 
 
 @fails("capacity", "without `busy: true`")
@@ -219,41 +243,43 @@ def hides_that_it_is_full(tools):
 
 @fails("capacity", "still full after a `release`")
 def keeps_the_place_of_a_lost_bid(tools):
-    def on_release(original, deal):
-        if deal.started or (len(deal._bidder.slots) < 15 and not leaked):
-            original(deal)
+    def on_release(original, task):
+        if has_started(task) or (task._context.places.free and not leaked):
+            original(task)
         else:
-            leaked.append(deal)
+            leaked.append(task)
 
     leaked = []
-    tools.wrap(Deal, "on_release", on_release)
+    tools.wrap(ProviderTask, "on_release", on_release)
 
 
 @fails("lost-link", "no `goodbye` as its will")
 def leaves_no_will(tools):
-    tools.wrap(Bidder, "connect", lambda original, bidder, filters, _: original(bidder, filters))
+    tools.wrap(
+        ProviderSession, "connect", lambda original, session, filters, _: original(session, filters)
+    )
 
 
 @fails("lost-link", "did not say `hello` again")
 def is_silent_after_reconnecting(tools):
-    def on_connect(original, bidder):
-        if not bidder.welcomed.is_set():
-            original(bidder)
+    def on_connect(original, session):
+        if not session.welcomed.is_set():
+            original(session)
 
-    tools.wrap(Bidder, "on_connect", on_connect)
+    tools.wrap(ProviderSession, "on_connect", on_connect)
 
 
 @fails("lost-link", "would miss a cancel")
 def works_on_without_asking(tools):
-    tools.wrap(Deal, "ask_if_still_wanted", lambda *_: None)
+    tools.wrap(ProviderTask, "ask_if_still_wanted", lambda *_: None)
 
 
 @fails("malformed-message", "stopped answering calls after a malformed message")
 def dies_of_bad_json(tools):
-    def on_message(original, bidder, topic, data):
-        bidder.abort() if data == b"not json" else original(bidder, topic, data)
+    def on_message(original, session, topic, data):
+        session.abort() if data == b"not json" else original(session, topic, data)
 
-    tools.wrap(Bidder, "on_message", on_message)
+    tools.wrap(ProviderSession, "on_message", on_message)
 
 
 @fails("malformed-message", "started a hire with another `v`")
@@ -266,6 +292,60 @@ def refuses_unknown_fields(tools):
     tools.ignore("novelty")
 
 
+@fails("listing", "did not repeat its `listing`")
+def lists_once(tools):
+    tools.never_repeat("listing")
+
+
+@fails("listing", "still repeats its `listing`")
+def ignores_listed(tools):
+    tools.ignore("listed")
+
+
+@fails("standing-bid", "got no `decline` as `stale`")
+def works_below_its_bid(tools):
+    tools.wrap(ProviderTask, "_bid_stands", lambda *_: True)
+
+
+@fails("places", "sent no `room`")
+def never_says_that_it_has_room(tools):
+    tools.garble("room", lambda _: None)
+
+
+@fails("places", "more hires at once than its 2 `places`")
+def runs_more_than_it_says(tools):
+    tools.garble("bid", lambda body: body | {"places": 2} if "places" in body else body)
+
+
+@fails("places", "started an attempt that it had declined")
+def forgets_what_it_declined(tools):
+    def decline(original, task, *arguments):
+        original(task, *arguments)
+        task._offer.declined = None
+
+    tools.wrap(ProviderTask, "_decline", decline)
+
+
+@fails("charge", "metered work has ended")
+def is_metered_for_ever(tools):
+    tools.garble("stopped", lambda body: body | {"metered": True})
+
+
+@fails("stream", "a repeat of chunk 0")
+def sends_each_chunk_once(tools):
+    tools.wrap(ChunkSender, "_tick", lambda *_: None)
+
+
+@fails("stream", "past the limit")
+def ignores_the_window(tools):
+    tools._monkeypatch.setattr("hedgebid_agents.provider.chunks.STREAM_WINDOW", 1000)
+
+
+@fails("stream", "does not give that number")
+def miscounts_its_chunks(tools):
+    tools.garble("result", lambda body: body | {"chunks": 1} if "chunks" in body else body)
+
+
 @fails("well-formed", "at most 2000 characters")
 def explains_at_length(tools):
     tools.garble("decline", lambda body: body | {"reason": "no " * 1000})
@@ -274,7 +354,7 @@ def explains_at_length(tools):
 @pytest.mark.parametrize(("plant", "check", "saying"), BROKEN)
 async def test_a_broken_provider_is_told_what_it_got_wrong(monkeypatch, plant, check, saying):
     plant(Tools(monkeypatch))
-    reports = await exam()
+    reports = await exam(standing=check == "standing-bid")
     assert reports[check].status == "failed"
     assert saying in reports[check].detail
 
@@ -283,15 +363,29 @@ def test_every_check_has_a_broken_provider():
     assert {broken.values[1] for broken in BROKEN} == set(map(name_of, CHECKS))
 
 
-@pytest.mark.parametrize(("seconds", "concurrency"), [(0, 16), (2, 1), (25, 4)])
-async def test_the_python_provider_passes(seconds, concurrency):
-    reports = await exam(seconds=seconds, concurrency=concurrency)
-    assert {report.status for report in reports.values()} == {"passed"}, reports
+@pytest.mark.parametrize(
+    ("options", "unused"),
+    [
+        ({"seconds": 0, "concurrency": 16, "plain": True}, "standing-bid charge stream"),
+        ({"seconds": 0, "standing": True}, "charge"),
+        ({"seconds": 2, "concurrency": 1}, "standing-bid"),
+        ({"seconds": 25, "concurrency": 4, "standing": True}, ""),
+    ],
+)
+async def test_the_python_provider_passes(options, unused):
+    reports = await exam(**options)
+    assert [report for report in reports.values() if report.status != "passed"] == []
+    assert set(map(name_of, CHECKS)) - reports.keys() == set(unused.split())
+
+
+async def test_a_feature_that_the_hello_does_not_name_is_not_examined(monkeypatch):
+    Tools(monkeypatch).garble("hello", lambda body: body | {"features": ["charges"]})
+    assert list(await exam())[-3:] == ["malformed-message", "charge", "well-formed"]
 
 
 async def test_one_fault_fails_one_check_and_shows_its_messages(monkeypatch):
     obeys_any_auctioneer(Tools(monkeypatch))
-    [failed] = [report for report in (await exam()).values() if report.status != "passed"]
+    [failed] = [report for report in (await exam()).values() if report.status == "failed"]
     assert any("started" in line for line in failed.messages)
 
 

@@ -77,6 +77,9 @@ async def examine(market: Examiner, is_gone: Callable[[], bool]) -> AsyncIterato
             continue
         try:
             remark = await check(market)
+        except feature_checks.Inapplicable:
+            market.clear_up()
+            continue
         except Violation as violation:
             causes = [str(violation), *market.misfits[misfits:][:1]]
             if is_gone() and not obstacle:

@@ -18,6 +18,10 @@ _MOST_PLACES = 4
 _QUIET_SECONDS = 1.5
 
 
+class Inapplicable(Exception):
+    """The provider makes no use of what a check is about, so the check is not reported."""
+
+
 async def listing(market: Examiner) -> None:
     """Repeats its listing until it is listed, and sends it again when asked."""
     market.acknowledges_listings = False
@@ -36,11 +40,11 @@ async def listing(market: Examiner) -> None:
     await market.expect(m.Listing, None, since, "a `listed` with sequence 0 got no `listing`")
 
 
-async def standing_bid(market: Examiner) -> str | None:
+async def standing_bid(market: Examiner) -> None:
     """Starts a hire that no call came before, but not one that pays less than its bid."""
     await _upgrade(market)
     if not _standing(market):
-        return "not tried: it has no standing bid"
+        raise Inapplicable
     task, terms = await _offer(market)
     await _start(market, task, **terms)
     market.clear_up()
@@ -50,7 +54,6 @@ async def standing_bid(market: Examiner) -> str | None:
         answer = await _hire(market, task, **terms | {"bid": low, "payment": low})
         if getattr(answer, "cause", None) != "stale":
             raise Violation("a hire that pays less than its bid got no `decline` as `stale`")
-    return None
 
 
 async def places(market: Examiner) -> str | None:
@@ -61,9 +64,9 @@ async def places(market: Examiner) -> str | None:
     if count is None:
         raise Violation("its bid on a call with `queues` has no `places`")
     if count > _MOST_PLACES:
-        return f"not tried: it has {count} places, so start it with at most {_MOST_PLACES}"
+        return f"it was not filled: for that, start it with at most {_MOST_PLACES} places"
     if market.work_time < 1:
-        return "not tried: its work is too quick to fill it, so give a slower --payload"
+        return "it was not filled: for that, give a --payload that takes over a second"
     waiting = [await _offer(market) for _ in range(count)]
     for other, other_terms in waiting:
         await _start(market, other, **other_terms)
@@ -81,13 +84,13 @@ async def places(market: Examiner) -> str | None:
     return None
 
 
-async def charge(market: Examiner) -> str | None:
+async def charge(market: Examiner) -> None:
     """Says when a metered hire has ended, so that its task can be settled."""
     await _upgrade(market)
     task, terms = await _offer(market)
     hired = market.mark
     if not getattr(await _start(market, task, **terms), "metered", False):
-        return "not tried: its hires are not metered"
+        raise Inapplicable
     market.tell(m.Cancel, task)
     ends = market.now + market.options.timeout
     for count in itertools.count(1):
@@ -95,8 +98,7 @@ async def charge(market: Examiner) -> str | None:
         if entry is None:
             raise Violation("after a cancel, no `stopped` said that its metered work has ended")
         if not getattr(entry.message, "metered", False):
-            break
-    return None
+            return
 
 
 async def stream(market: Examiner) -> str | None:
@@ -107,7 +109,7 @@ async def stream(market: Examiner) -> str | None:
     await _start(market, task, **terms)
     answer = await market.wait(m.Chunks | _ANSWER, task, since, market.options.deadline)
     if answer is None or not isinstance(answer.message, m.Chunks):
-        return "not tried: it sent no chunks"
+        raise Inapplicable
     received, limit, repeated, last = 0, m.STREAM_WINDOW, False, False
     for count in itertools.count(1):
         entry = await market.wait(m.Chunks | _ANSWER, task, since, market.options.deadline, count)
