@@ -90,26 +90,37 @@ def on_stop_signal(action: Callable[[], object]) -> Iterator[None]:
 
 
 async def serve_until_stopped(
-    agent: AbstractAsyncContextManager[object], on_ready: Callable[[], object] = lambda: None
+    *agents: AbstractAsyncContextManager[object], on_ready: Callable[[], object] = lambda: None
 ) -> None:
-    """The first signal leaves the agent in good order, and a second cuts that short."""
-    stopping = asyncio.Event()
-    ready = False
+    """The first signal leaves the agents in good order, and a second cuts that short.
 
-    async def serve() -> None:
-        nonlocal ready
+    They start together and drain together. If one raises, the others are stopped at once.
+    """
+    stopping = asyncio.Event()
+    starting = len(agents)
+
+    async def serve(agent: AbstractAsyncContextManager[object]) -> None:
+        nonlocal starting
         async with agent:
-            ready = True
-            on_ready()
+            starting -= 1
+            if not starting:
+                on_ready()
             await stopping.wait()
 
+    def cancel() -> None:
+        for task in serving:
+            task.cancel()
+
     def stop() -> None:
-        if stopping.is_set() or not ready:
-            serving.cancel()
+        if stopping.is_set() or starting:
+            cancel()
         stopping.set()
 
-    serving = asyncio.create_task(serve())
+    serving = [asyncio.create_task(serve(agent)) for agent in agents]
     with on_stop_signal(stop):
-        await asyncio.wait([serving])
-    if not serving.cancelled():
-        serving.result()
+        await asyncio.wait(serving, return_when=asyncio.FIRST_EXCEPTION)
+        cancel()
+        await asyncio.wait(serving)
+    errors = [task.exception() for task in serving if not task.cancelled()]
+    if error := next(filter(None, errors), None):
+        raise error

@@ -6,7 +6,7 @@ import sys
 import typer
 
 COMMANDS = {
-    "Use a market": ("demo", "up", "provide", "ask", "fetch"),
+    "Use a market": ("demo", "up", "provide", "run", "ask", "fetch"),
     "Run a market": ("auctioneer", "accounts", "doctor", "status", "task", "ledger"),
     "Test at message level": ("watch", "replay", "conform"),
     "Study auctions and durations": ("solve", "audit", "fit", "backtest", "experiment"),

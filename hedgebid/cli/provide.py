@@ -1,3 +1,5 @@
+import json
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -7,6 +9,8 @@ from hedgebid.cli._exit import fail
 if TYPE_CHECKING:
     from hedgebid_agents.handlers.command import CommandHandler
     from hedgebid_agents.handlers.endpoint import HttpHandler
+
+_MAX_SCHEMA_FILE = 1 << 20
 
 
 def command(
@@ -27,9 +31,33 @@ def command(
         list[str] | None,
         typer.Option(help="A header for --http. $NAME in it is read from the environment."),
     ] = None,
-    concurrency: Annotated[
-        int, typer.Option(help="The most open bids and running hires at once.")
-    ] = 16,
+    stream: Annotated[
+        bool, typer.Option(help="Pass output on as it comes, to a consumer that streams.")
+    ] = True,
+    rate: Annotated[
+        float,
+        typer.Option(help="Added to --cost for each unit of a task's size, or else each byte."),
+    ] = 0,
+    standing: Annotated[
+        bool, typer.Option("--standing", help="Lodge the bid once, and be hired with no call.")
+    ] = False,
+    posted: Annotated[
+        bool, typer.Option("--posted", help="Also sell at posted prices, which shows your bid.")
+    ] = False,
+    tag: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=VALUE", help="A fact that consumers can require. Repeatable."),
+    ] = None,
+    description: Annotated[
+        str | None, typer.Option(help="What the skill does, for consumers.")
+    ] = None,
+    payload_schema: Annotated[
+        str | None, typer.Option(metavar="JSON|FILE", help="The payload's JSON Schema, to show.")
+    ] = None,
+    result_schema: Annotated[
+        str | None, typer.Option(metavar="JSON|FILE", help="The result's JSON Schema, to show.")
+    ] = None,
+    concurrency: Annotated[int, typer.Option(help="The most hires that run at once.")] = 16,
     drain_timeout: Annotated[
         float, typer.Option(metavar="SECONDS", help="How long hires may run on after a signal.")
     ] = 30,
@@ -44,10 +72,9 @@ def command(
 
     Example: hedgebid provide --name zip-1 --skill gzip --cost 0.02 --duration 0.1 -- gzip -c
     """
-    import asyncio
-
+    from hedgebid.cli._terms import parse_tags
     from hedgebid_agents import Provider
-    from hedgebid_agents.signals import serve_until_stopped
+    from hedgebid_agents.signals import run_own_loop, serve_until_stopped
     from hedgebid_broker.errors import HedgebidError
     from hedgebid_broker.logs import log_to_stderr
 
@@ -57,32 +84,64 @@ def command(
         fail("--header goes with --http: a command reads its own environment")
     try:
         log_to_stderr(log_level)
-        provider = Provider(name, concurrency=concurrency, drain_timeout=drain_timeout)
-        handler = _handler(program or [], http, header or [])
-        provider.skill(skill, cost=cost, duration=duration)(handler)
+        tags = parse_tags("--tag", tag or [])
+        provider = Provider(name, concurrency=concurrency, drain_timeout=drain_timeout, tags=tags)
+        handler = _handler(program or [], http, header or [], stream)
+        provider.skill(
+            skill,
+            cost=cost,
+            rate=rate,
+            duration=duration,
+            standing=standing,
+            posted=posted,
+            description=description,
+            payload_schema=_schema("--payload-schema", payload_schema),
+            result_schema=_schema("--result-schema", result_schema),
+            metered=False,
+        )(handler)
     except ValueError as error:
         fail(error)
 
     async def serve() -> None:
         async with handler:
             await serve_until_stopped(
-                provider, lambda: print(f"{name} is ready to provide {skill}", flush=True)
+                provider, on_ready=lambda: print(f"{name} is ready to provide {skill}", flush=True)
             )
 
     try:
-        with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
-            runner.run(serve())
+        run_own_loop(serve())
     except HedgebidError as error:
         fail(error)
 
 
 def _handler(
-    program: list[str], url: str | None, headers: list[str]
+    program: list[str], url: str | None, headers: list[str], stream: bool
 ) -> "CommandHandler | HttpHandler":
     if url is None:
         from hedgebid_agents.handlers.command import CommandHandler
 
-        return CommandHandler(program)
+        return CommandHandler(program, stream=stream)
     from hedgebid_agents.handlers.endpoint import HttpHandler
 
-    return HttpHandler(url, headers)
+    return HttpHandler(url, headers, stream=stream)
+
+
+def _schema(flag: str, given: str | None) -> str | None:
+    """The JSON text that a flag holds, or that its file does."""
+    from hedgebid_broker.protocol.schemas import read_schema
+
+    if given is None:
+        return None
+    try:
+        if not given.lstrip().startswith("{"):
+            with Path(given).open("rb") as file:
+                data = file.read(_MAX_SCHEMA_FILE)
+            given = data.decode(json.detect_encoding(data))
+        read_schema(given)
+    except OSError as error:
+        raise ValueError(f"{flag} must be a JSON object or a file ({error.strerror})") from None
+    except UnicodeError:
+        raise ValueError(f"{flag} must be in UTF-8") from None
+    except ValueError as error:
+        raise ValueError(f"{flag} {error}") from None
+    return given

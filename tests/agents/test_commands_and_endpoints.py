@@ -15,7 +15,9 @@ from hedgebid_agents.handlers.endpoint import HttpHandler
 from tests.live.endpoints import local_endpoint
 from tests.support.processes import eventually, is_gone
 
-JOB = SimpleNamespace(task="c:1", time_left=9, max_result=1 << 20, trace={"traceparent": "00-ab"})
+JOB = SimpleNamespace(
+    task="c:1", stream=False, time_left=9, max_result=1 << 20, trace={"traceparent": "00-ab"}
+)
 
 
 async def run(script, payload=b""):

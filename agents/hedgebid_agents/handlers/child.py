@@ -13,6 +13,7 @@ from typing import Any
 
 import psutil
 
+from hedgebid_agents.provider.threads import HandlerThread
 from hedgebid_agents.user_code import THREADS
 
 _CHUNK = 1 << 16
@@ -22,8 +23,10 @@ _QUIET_SECONDS = 1
 
 
 class Child:
+    """Starts the command, with `given` on its standard input. Always call `end` afterwards."""
+
     def __init__(
-        self, arguments: Sequence[str], environment: Mapping[str, str], given: bytes, limit: int
+        self, arguments: Sequence[str], environment: Mapping[str, str], given: bytes
     ) -> None:
         pipe = subprocess.PIPE
         self._process = subprocess.Popen(
@@ -35,26 +38,31 @@ class Child:
             bufsize=0,
             start_new_session=True,
         )
+        assert self._process.stdout is not None
         self.group = self._process.pid
-        self.stdout = bytearray()
         self.stderr_tail = b""
-        self._limit = limit
+        self._stdout = self._process.stdout
+        self._reader = HandlerThread()
         _in_thread(lambda: self._write(given))
-        self._read = _in_thread(self._read_stdout)
+        self._read = self._reader.call(self._stdout.read, _CHUNK)
         self._read_errors = _in_thread(self._read_stderr)
         self._exited = _in_thread(self._process.wait)
 
-    async def wait(self) -> int | None:
-        """The exit status, or None as soon as the output is over the limit."""
+    async def read(self) -> bytes:
+        """The next output, or nothing at its end. A command that is not read has to wait."""
         await asyncio.wait([self._read, self._exited], return_when=asyncio.FIRST_COMPLETED)
-        if len(self.stdout) <= self._limit:
-            await asyncio.wait([self._exited])
-        # What it left in the background may still be writing, or may just hold the pipe open.
-        size = -1
-        while not self._read.done() and len(self.stdout) > size:
-            size = len(self.stdout)
+        if not self._read.done():
+            # What it left in the background may still be writing, or may just hold the pipe open.
             await asyncio.wait([self._read], timeout=_QUIET_SECONDS)
-        return None if len(self.stdout) > self._limit else self._process.returncode
+        output = self._read.result() if self._read.done() else b""
+        if output:
+            self._read = self._reader.call(self._stdout.read, _CHUNK)
+        return output
+
+    async def wait(self) -> int:
+        """The exit status."""
+        await asyncio.wait([self._exited])
+        return self._process.returncode
 
     async def end(self) -> None:
         """SIGTERM, then SIGKILL, for the group and for descendants that have left it."""
@@ -70,6 +78,8 @@ class Child:
             self._signal(strays, force=True)
             for part in everything:
                 part.cancel()
+            self._reader.submit(self._stdout.close)
+            self._reader.close()
 
     def _strays(self) -> list[psutil.Process]:
         strays = []
@@ -97,12 +107,6 @@ class Child:
             rest = memoryview(given)
             while rest:
                 rest = rest[pipe.write(rest) :]
-
-    def _read_stdout(self) -> None:
-        assert self._process.stdout is not None
-        with self._process.stdout as pipe:
-            while len(self.stdout) <= self._limit and (chunk := pipe.read(_CHUNK)):
-                self.stdout += chunk
 
     def _read_stderr(self) -> None:
         assert self._process.stderr is not None

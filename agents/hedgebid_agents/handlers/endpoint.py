@@ -1,28 +1,38 @@
 """An HTTP endpoint as a handler: the payload is posted, and the response's body is the result."""
 
+import ipaddress
 import os
 import re
-from collections.abc import Sequence
+import ssl
+from collections.abc import AsyncGenerator, AsyncIterator, Sequence
+from http.cookiejar import CookieJar, DefaultCookiePolicy
 from string import Template
 from typing import Self
 
 import httpx
 from pydantic_core import from_json
 
+from hedgebid_agents.handlers.output import deliver
 from hedgebid_agents.provider.job import Job, JobFailed
 from hedgebid_broker.logs import get_logger
 
 _NAME = re.compile(r"[!#$%&'*+.^_`|~0-9A-Za-z-]+")
 _VALUE = re.compile(r"[\t -~]*")
+# Below the time for which common servers keep an idle connection, which starts at 2 s.
+_IDLE_SECONDS = 1
 _EXAMPLE = "'Authorization: Bearer $API_KEY'"
 
 log = get_logger("provider")
 
 
 class HttpHandler:
-    """Use it inside `async with`. Errors name neither the URL nor a header's value."""
+    """Use it inside `async with`. Errors name neither the URL nor a header's value.
 
-    def __init__(self, url: str, headers: Sequence[str] = ()) -> None:
+    With `stream`, a consumer that streams gets the body as it arrives. Raises ValueError for a
+    URL, header, proxy or certificate file that cannot be used.
+    """
+
+    def __init__(self, url: str, headers: Sequence[str] = (), *, stream: bool = True) -> None:
         try:
             self._url = httpx.URL(url)
             valid = self._url.scheme in ("http", "https") and bool(self._url.host)
@@ -34,8 +44,8 @@ class HttpHandler:
         self._headers = httpx.Headers([_read_header(header) for header in headers])
         # A compressed body could swell past any limit before it is counted.
         self._headers.setdefault("accept-encoding", "identity")
-        # The hire's deadline is the time limit, and the provider's concurrency the other one.
-        self._client = httpx.AsyncClient(timeout=None, limits=httpx.Limits(max_connections=None))
+        self._stream = stream
+        self._client = _client_for(self._url)
 
     async def __aenter__(self) -> Self:
         return self
@@ -43,7 +53,10 @@ class HttpHandler:
     async def __aexit__(self, *_: object) -> None:
         await self._client.aclose()
 
-    async def __call__(self, payload: bytes, job: Job) -> bytes:
+    async def __call__(self, payload: bytes, job: Job) -> bytes | AsyncIterator[bytes]:
+        return await deliver(self._post(payload, job), job, "the response", may_stream=self._stream)
+
+    async def _post(self, payload: bytes, job: Job) -> AsyncGenerator[bytes, None]:
         headers = httpx.Headers({"content-type": _content_type(payload), **job.trace})
         headers.update(self._headers)
         try:
@@ -53,17 +66,55 @@ class HttpHandler:
                 if not response.is_success:
                     phrase = httpx.codes.get_reason_phrase(response.status_code)
                     raise JobFailed(f"HTTP {response.status_code} {phrase}".rstrip())
-                body = bytearray()
-                async for chunk in response.aiter_bytes():
-                    body += chunk
-                    if len(body) > job.max_result:
-                        raise JobFailed(
-                            f"the response is over the market's limit of {job.max_result:,} bytes"
-                        )
-                return bytes(body)
+                async for part in response.aiter_bytes():
+                    yield part
         except httpx.HTTPError as error:
             log.warning("the request failed", task=job.task, cause=str(error))
             raise JobFailed(f"the endpoint gave no answer ({type(error).__name__})") from None
+
+
+def _client_for(url: httpx.URL) -> httpx.AsyncClient:
+    is_secure = url.scheme == "https"
+    # A POST on a connection that the server is just closing is lost, and cannot safely be sent
+    # again. So only TLS, whose handshake is dear, reuses a connection, and only a fresh one.
+    limits = httpx.Limits(
+        max_connections=None,  # The provider's concurrency is the limit.
+        max_keepalive_connections=None if is_secure else 0,
+        keepalive_expiry=_IDLE_SECONDS,
+    )
+    try:
+        return httpx.AsyncClient(
+            timeout=None,  # The hire's deadline is the limit.
+            limits=limits,
+            verify=_trusted_certificates(),
+            # A cookie that was set for one consumer must not go out with the next one's request.
+            cookies=CookieJar(DefaultCookiePolicy(allowed_domains=())),
+            # A proxy would see the payload and the headers, and then call its own machine.
+            trust_env=not _is_this_machine(url.host),
+        )
+    except (ImportError, ValueError, httpx.InvalidURL):  # Their messages may quote a password.
+        raise ValueError(
+            "HTTP_PROXY, HTTPS_PROXY, ALL_PROXY or NO_PROXY cannot be used: a proxy must be an "
+            "http:// or https:// URL, unless the package httpx[socks] is installed"
+        ) from None
+    except OSError as error:
+        raise ValueError(f"cannot read the certificates in SSL_CERT_FILE: {error}") from None
+
+
+def _trusted_certificates() -> ssl.SSLContext:
+    """httpx alone trusts only its own bundle, and not a company's authority in the system's."""
+    context = httpx.create_ssl_context()
+    if not (os.environ.get("SSL_CERT_FILE") or os.environ.get("SSL_CERT_DIR")):
+        context.load_default_certs()
+    return context
+
+
+def _is_this_machine(host: str) -> bool:
+    try:
+        address = ipaddress.ip_address(host)
+    except ValueError:
+        return host.rstrip(".").rpartition(".")[2] == "localhost"
+    return address.is_loopback or address.is_unspecified
 
 
 def _read_header(header: str) -> tuple[str, str]:

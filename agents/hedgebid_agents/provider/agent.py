@@ -103,7 +103,8 @@ class Provider:
                 the `Call`. The market goes on to learn the real one.
             standing: Lodge the bid once, in place of answering a call for each task. `cost` and
                 `duration` cannot then be functions.
-            rate: Added to `cost` for each unit of the `size` that a task states.
+            rate: Added to `cost` for each unit of the `size` that a task states, or for each
+                byte of the payload if it states none.
             posted: Also take tasks at posted prices, which shows consumers your bid.
             tags: Added to the provider's own, for this skill.
             description: What the skill does, for consumers. By default the function's docstring.
@@ -182,6 +183,11 @@ class Provider:
             raise ValueError(f"seconds must be from 0 to {MAX_SECONDS:,}, not {seconds!r:.40}")
         if seconds and (session := self._session):
             on_loop(session.loop, session.places.step_back, seconds)
+
+    @property
+    def skills(self) -> tuple[str, ...]:
+        """The names of the skills that it offers."""
+        return tuple(self._skills)
 
     @property
     def in_flight(self) -> int:

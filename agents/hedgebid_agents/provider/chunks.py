@@ -111,7 +111,7 @@ class ChunkSender:
     async def finish(self) -> None:
         """End the stream, and wait until all of it has arrived. Raises JobFailed if it is empty."""
         if not self.count:
-            raise JobFailed("the handler yielded no content")
+            raise JobFailed("the stream ended without any content")
         self._ended = True
         self.flush()
         while self._received < self.count:

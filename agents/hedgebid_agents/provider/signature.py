@@ -1,11 +1,13 @@
 """What a handler's definition says: its kind, its types and their JSON Schemas."""
 
-import collections.abc
 import functools
 import inspect
 import json
+import operator
+import types
 import typing
 import warnings
+from collections import abc
 from collections.abc import Callable, Mapping
 from typing import Any, Literal, NamedTuple
 
@@ -14,14 +16,8 @@ from pydantic import TypeAdapter
 from hedgebid_agents.provider.job import Job
 from hedgebid_broker.protocol.schemas import read_schema
 
-_ITERATORS = (
-    collections.abc.Iterable,
-    collections.abc.Iterator,
-    collections.abc.Generator,
-    collections.abc.AsyncIterable,
-    collections.abc.AsyncIterator,
-    collections.abc.AsyncGenerator,
-)
+_ASYNC_ITERATORS = (abc.AsyncIterable, abc.AsyncIterator, abc.AsyncGenerator)
+_ITERATORS = (abc.Iterable, abc.Iterator, abc.Generator, *_ASYNC_ITERATORS)
 
 
 class Signature(NamedTuple):
@@ -63,7 +59,9 @@ def read_signature(handler: Callable[..., Any]) -> Signature:
         ) from None
     gives = _or_any(signature.return_annotation)
     container = typing.get_origin(gives) or gives
-    yields = yields or container in _ITERATORS[3:]
+    if container in (typing.Union, types.UnionType):  # It may return a stream or a whole result.
+        gives = functools.reduce(operator.or_, map(_chunk_or_whole, typing.get_args(gives)))
+    yields = yields or container in _ASYNC_ITERATORS
     if gives is typing.NoReturn or inspect.isclass(handler):
         gives = Any
     elif yields:
@@ -101,6 +99,12 @@ def schema_text(schema: Mapping[str, Any] | str) -> str:
             raise ValueError(f"is not JSON ({error})") from None
     read_schema(schema)
     return schema
+
+
+def _chunk_or_whole(annotation: Any) -> Any:
+    if (typing.get_origin(annotation) or annotation) in _ASYNC_ITERATORS:
+        return next(iter(typing.get_args(annotation)), Any)
+    return annotation
 
 
 def _is_job(parameter: inspect.Parameter) -> bool:

@@ -25,7 +25,7 @@ _TAGS: TypeAdapter[dict[str, Tag]] = TypeAdapter(Tags)
 
 
 class Price(NamedTuple):
-    """A bid is `cost`, plus `rate` times the size that the task states."""
+    """A bid is `cost`, plus `rate` times the size that the task states, or else its bytes."""
 
     cost: Cost
     rate: float
@@ -97,15 +97,15 @@ class Skill:
         """Whether a call can be answered without running a function of the user's."""
         return not ((self.price and callable(self.price.cost)) or callable(self._duration))
 
-    def fixed_cost(self, size: float | None) -> float | None:
-        """What it bids now for a task of this size, or None if it has no such bid."""
+    def fixed_cost(self, call: Call) -> float | None:
+        """What it bids now for this task, or None if it has no such bid."""
         price = self.price
         if price is None or callable(price.cost):
             return None
-        return _total(price.cost, price.rate, size)
+        return _total(price.cost, price.rate, call)
 
     def fixed_bid(self, call: Call) -> Bid | None:
-        cost = self.fixed_cost(call.size)
+        cost = self.fixed_cost(call)
         if cost is None:
             return None
         return Bid(task=call.task, cost=cost, duration=self._declared)
@@ -116,7 +116,7 @@ class Skill:
         if price is None:
             return None
         asked = await code.call(price.cost, call) if callable(price.cost) else price.cost
-        if asked is None or (cost := _total(_amount(asked), price.rate, call.size)) is None:
+        if asked is None or (cost := _total(_amount(asked), price.rate, call)) is None:
             return None
         declared = await code.call(duration, call) if callable(duration) else duration
         return _bid(call.task, cost, declared)
@@ -166,7 +166,8 @@ def _given_schema(schema: Schema, what: str) -> str | None:
         raise ValueError(f"{what} {error}") from None
 
 
-def _total(cost: float, rate: float, size: float | None) -> float | None:
+def _total(cost: float, rate: float, call: Call) -> float | None:
+    size = call.payload_size if call.size is None else call.size
     if not (rate and size):
         return cost
     # Rounded, or 0.1 + 0.2 would be asked for as 0.300001.

@@ -255,7 +255,7 @@ class ProviderTask:
         """Declines a hire on a standing bid that has since been raised or withdrawn."""
         if hire.call is None:
             return True
-        cost = self._offer.skill.fixed_cost(hire.call.size)
+        cost = self._offer.skill.fixed_cost(hire.call)
         if cost is None:
             self._decline(hire, "lapsed", "the bid was withdrawn")
         elif hire.payment + _ROUNDING < cost:

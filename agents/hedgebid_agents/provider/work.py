@@ -64,7 +64,7 @@ class Work:
             value = await self.thread.call(skill.handler, *arguments)
         if inspect.isawaitable(value):
             value = await value
-        if inspect.isasyncgen(value):
+        if isinstance(value, AsyncGenerator):
             return await self._drain(value)
         # A generator that an ordinary function returns is a JSON list, like any other iterable.
         if skill.yields and inspect.isgenerator(value):
