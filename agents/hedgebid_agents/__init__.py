@@ -2,7 +2,11 @@
 
 from hedgebid_agents.consumer.agent import Consumer
 from hedgebid_agents.consumer.blocking import outsource
+from hedgebid_agents.consumer.chains.outcome import ChainOutcome, StepOutcome
+from hedgebid_agents.consumer.chains.steps import Step
 from hedgebid_agents.consumer.handle import TaskHandle
+from hedgebid_agents.consumer.inquiries.quotes import Quote
+from hedgebid_agents.consumer.inquiries.skills import SkillInfo
 from hedgebid_agents.consumer.outcome import Outcome
 from hedgebid_agents.consumer.stream import Stream, StreamFailed
 from hedgebid_agents.consumer.terms import Terms
@@ -13,11 +17,16 @@ from hedgebid_broker.protocol.messages import Call
 __all__ = [
     "BadRequest",
     "Call",
+    "ChainOutcome",
     "Consumer",
     "Job",
     "JobFailed",
     "Outcome",
     "Provider",
+    "Quote",
+    "SkillInfo",
+    "Step",
+    "StepOutcome",
     "Stream",
     "StreamFailed",
     "TaskHandle",

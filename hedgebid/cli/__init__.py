@@ -7,6 +7,7 @@ import typer
 
 COMMANDS = {
     "Use a market": ("demo", "up", "provide", "run", "ask", "fetch"),
+    "Find and price skills": ("skills", "quote", "mcp"),
     "Run a market": ("auctioneer", "accounts", "doctor", "status", "task", "ledger"),
     "Test at message level": ("watch", "replay", "conform"),
     "Study auctions and durations": ("solve", "audit", "fit", "backtest", "experiment"),

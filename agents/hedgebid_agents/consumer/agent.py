@@ -5,7 +5,12 @@ from typing import Any, Self, Unpack
 
 from hedgebid_agents.connection import Connection
 from hedgebid_agents.consumer.batch import check_batch, map_in_order, numbered
+from hedgebid_agents.consumer.chains.outcome import ChainOutcome
+from hedgebid_agents.consumer.chains.run import ChainRun
+from hedgebid_agents.consumer.chains.steps import Step
 from hedgebid_agents.consumer.handle import TaskHandle, outcome_of, wait_for
+from hedgebid_agents.consumer.inquiries.quotes import Quote, ask_quote
+from hedgebid_agents.consumer.inquiries.skills import SkillInfo, list_skills
 from hedgebid_agents.consumer.outcome import Outcome, T
 from hedgebid_agents.consumer.session import ConsumerSession
 from hedgebid_agents.consumer.stream import Stream
@@ -209,6 +214,63 @@ class Consumer:
             return await self.outsource(skill, payload, returns=returns, **numbered(terms, index))
 
         return map_in_order(outsource, payloads, concurrency)
+
+    async def chain(
+        self,
+        steps: Iterable[str | Step],
+        payload: Any,
+        *,
+        returns: type[T] | None = None,
+        **terms: Unpack[Terms],
+    ) -> ChainOutcome[T]:
+        """Feed each step's result to the next, under one value, deadline and budget.
+
+        An early step buys speed when later ones need the time, and a chain that can no longer pay
+        stops spending. Cancelling the call cancels the running steps.
+
+        Args:
+            steps: Skills' names or `Step`s, at most 64.
+            payload: The first step's input.
+            returns: The type of the last result.
+            **terms: `value` and `deadline` are needed. They, `delay_cost`, `value_curve` and
+                `budget` are for the whole chain, `check` is for its last result, and the rest hold
+                for each step. With a `task_id`, a chain that is run again goes on where it was.
+
+        Raises:
+            ValueError: A step or term is not valid, or the payload cannot be sent.
+            Refused: The market would not take a step, which the message names.
+            NoMarket: The market fell silent.
+
+        Example:
+            ```python
+            steps = ["split", Step("ocr", fan_out=True), Step("summary", map=" ".join)]
+            outcome = await market.chain(steps, scan, value=10, deadline=60, max_price=0.5)
+            ```
+        """
+        return await ChainRun(self._usable_session(), steps, returns, terms).run(payload)
+
+    async def skills(self) -> list[SkillInfo]:
+        """The skills that have a live provider and that this account may use, sorted by name.
+
+        Raises:
+            Refused: The market is too old to say.
+            NoMarket: The market did not answer.
+        """
+        return await list_skills(self._usable_session())
+
+    async def quote(self, skill: str, **terms: Unpack[Terms]) -> Quote:
+        """The chance of a result, the spend and the time to expect of a task. Nobody is hired.
+
+        Args:
+            skill: The kind of task.
+            **terms: As for `outsource`. Give `size` where providers bid a rate.
+
+        Raises:
+            ValueError: A term is not valid.
+            Refused: A needed term is missing, or the account asks too often (`rate_limited`).
+            NoMarket: The market did not answer, or the account may not use this skill.
+        """
+        return await ask_quote(self._usable_session(), skill, terms)
 
     @property
     def max_payload(self) -> int:

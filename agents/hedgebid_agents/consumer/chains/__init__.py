@@ -1,0 +1,1 @@
+"""Chains: tasks that feed one another, under one value, deadline and budget."""

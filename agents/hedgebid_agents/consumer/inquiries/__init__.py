@@ -1,0 +1,1 @@
+"""Questions that hire nobody: what is on offer, and what a task would lead to."""

@@ -1,0 +1,1 @@
+"""The MCP server that offers each skill as a tool. It needs the extra `mcp`."""
