@@ -23,16 +23,17 @@ Planner = Annotated[
     str, typer.Option(help="auto, exact, fast, branch-and-bound or paper-heuristic.")
 ]
 Mechanism = Annotated[
-    str, typer.Option(help="wgpa, single, simultaneous, pairing or full-information.")
+    str, typer.Option(help="wgpa, posted, single, simultaneous, pairing or full-information.")
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one line of JSON for each market.")]
 
 
-def read(file: str) -> "list[Entry]":
+def read(file: str, mechanism: str) -> "list[Entry]":
+    """The markets in a file. A fault in it ends the command."""
     from hedgebid_marketplace.offline.market_files import MarketFileError, read_markets
 
     try:
-        return read_markets(file)
+        return read_markets(file, need_priors=mechanism != "posted")
     except MarketFileError as error:
         fail(error)
 

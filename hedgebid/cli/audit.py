@@ -30,7 +30,7 @@ def command(
     from hedgebid_marketplace.auction import audit
     from hedgebid_marketplace.offline.plan_views import audits_as_text
 
-    entries = read(file)
+    entries = read(file, mechanism)
     console, errors = output(), Console(stderr=True)
     all_passed = True
     for line, market in entries:

@@ -40,7 +40,7 @@ def command(
         fail(f"cannot draw {plot}: its name must end in one of {', '.join(_FIGURES)}.")
     if plot and not find_spec("matplotlib"):
         fail("--plot needs matplotlib. Install it with: pip install 'hedgebid[plots]'")
-    entries = read(file)
+    entries = read(file, mechanism)
     if plot and len(entries) > 1:
         fail(f"--plot draws one market, and {file} holds {len(entries)}. Pass one of them.")
 
@@ -53,7 +53,8 @@ def command(
         else:
             if len(entries) > 1:
                 console.rule(f"line {line}", align="left")
-            console.print(plan_as_text(market, solution, ascii_only=console.options.ascii_only))
+            posted, ascii_only = mechanism == "posted", console.options.ascii_only
+            console.print(plan_as_text(market, solution, posted=posted, ascii_only=ascii_only))
         if plot:
             try:
                 plot_plan(market, solution, plot)

@@ -8,7 +8,7 @@ import pytest
 from tests.auction.markets import rents, solved
 from tests.support.outside import shared
 
-EXACT_FILES = ("exponential_exact", "discrete_exact", "priors_exact")
+EXACT_FILES = ("exponential_exact", "discrete_exact", "priors_exact", "falling_exact")
 
 
 def cases(*files):

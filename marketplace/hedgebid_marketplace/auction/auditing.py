@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .market import Market
-from .mechanisms import solve
+from .mechanisms import prior_of, solve
+from .priors import BasePrior, UniformPrior
 
 GAIN_TOLERANCE = 1e-3
 """As a share of the prior's range."""
@@ -51,7 +52,12 @@ def audit(
 
 def _sweep(market: Market, position: int, planner: str, mechanism: str, steps: int) -> Audit:
     bidders = list(market.providers)
-    bidder, prior = bidders[position], bidders[position].cost_prior
+    bidder = bidders[position]
+    if bidder.cost_prior is None and mechanism == "posted" and not bidder.running:
+        # Nothing bounds a posted price, but nobody is hired for more than the value.
+        prior: BasePrior = UniformPrior(low=0, high=max(market.value, bidder.bid))
+    else:
+        prior = prior_of(bidder)
     own = min(max(bidder.bid, prior.low), prior.high)
     bids = np.unique(np.append(np.linspace(prior.low, prior.high, steps + 1), own))
     chances, payments = np.zeros(len(bids)), np.zeros(len(bids))

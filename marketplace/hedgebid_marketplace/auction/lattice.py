@@ -7,8 +7,10 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from .delays import LEVEL, Delays, Survivals
 from .fields import Floats, Ints
-from .problem import Problem
+from .problem import PROBES, Problem
+from .worth import Worth
 
 _SMOOTH_STEPS = 960
 _RUGGED_STEPS = 120
@@ -20,11 +22,13 @@ _FEW_JUMPS = 12
 _LEAST_JUMP = 5e-3
 _SETTLED = 1e-6
 _NO_JUMPS = np.empty((0, 0), np.int64)
-_PROBES = 2.0 ** np.arange(-45, 0.25, 0.5)
+_STEPS_IN_A_RUN = 8
 
 
 @dataclass(frozen=True)
 class Tables:
+    """Every provider's survival on a lattice of starts."""
+
     step: float
     """As a share of the deadline."""
     running: Floats
@@ -34,13 +38,24 @@ class Tables:
     next_jump: Ints
     grid: Ints
     stride: int
+    delays: Delays
+
+
+def at_time_zero(problem: Problem) -> Tables:
+    """A lattice with one slot, for plans that start every hire at once."""
+    missed = problem.misses[:, :, None].copy()
+    delays = Survivals(problem, problem.worth).tabulate(1e-9, 0) if problem.worth else LEVEL
+    return Tables(1.0, np.ones_like(missed), missed, False, _NO_JUMPS, *_grid(0), delays)
 
 
 def tabulate(problem: Problem) -> Tables:
-    probed = problem.survival(_PROBES)
+    """Choose a lattice that fits the durations and the value's fall."""
+    probed, worth = problem.probed, problem.worth
     to_come = probed - probed[:, :, -1:]
     horizon = _horizon(to_come.max(axis=0), problem.cap)
-    rows = problem.size * len(problem.weights)
+    if worth:
+        horizon = min(horizon, _patience(problem, worth))
+    rows = problem.rows
 
     jumps = problem.jumps
     # Many small jumps make a rugged landscape. A search would not find its very top on a fine
@@ -50,6 +65,9 @@ def tabulate(problem: Problem) -> Tables:
     if _mixes_scales(np.einsum("z,zit->it", problem.weights, to_come), horizon / steps):
         finest = _SMOOTH_STEPS if rugged else _MIXED_SCALE_STEPS
         steps = max(min(finest, _MAX_MIXED_SCALE_CELLS // rows), _SMOOTH_STEPS)
+    if worth:
+        wanted = int(_STEPS_IN_A_RUN * horizon / problem.time_scale)
+        steps = max(steps, min(wanted, _MIXED_SCALE_STEPS, _MAX_MIXED_SCALE_CELLS // rows))
     steps = min(steps, max(_MAX_CELLS // rows, _GRID_SLOTS))
     step = horizon / steps
     if jumps is not None and (common := common_step(jumps, finest=step / 2)):
@@ -67,8 +85,9 @@ def tabulate(problem: Problem) -> Tables:
         # Nobody starts at the deadline, even if a result could come at once.
         missed[:, :, -1] = 1
     grid, stride = _grid(steps)
+    delays = Survivals(problem, worth).tabulate(step, steps) if worth else LEVEL
     if problem.is_smooth():
-        return Tables(step, running, missed, False, _NO_JUMPS, grid, stride)
+        return Tables(step, running, missed, False, _NO_JUMPS, grid, stride, delays)
     drops = running[:, :, :-1] - running[:, :, 1:]
     if jumps is None:
         # Among curves, a jump is a drop that ends abruptly.
@@ -78,7 +97,7 @@ def tabulate(problem: Problem) -> Tables:
         # Waiting pays only up to a moment at which a result can come, so no other is tried.
         grid = grid[:1]
     next_jump = _next_jump(np.any(drops > 0, axis=0))
-    return Tables(step, running, missed, not rugged, next_jump, grid, stride)
+    return Tables(step, running, missed, not rugged, next_jump, grid, stride, delays)
 
 
 def _next_jump(jumps_after: NDArray[np.bool_]) -> Ints:
@@ -112,16 +131,32 @@ def common_step(jumps: list[Floats], *, finest: float) -> float | None:
 
 def _horizon(to_come: Floats, cap: int) -> float:
     """Time enough for each hire to wait until the one before has nothing more to deliver."""
-    settled = _PROBES[(to_come <= _SETTLED).argmax(axis=1)]
+    settled = PROBES[(to_come <= _SETTLED).argmax(axis=1)]
     settled.sort()
     return min(1.1 * float(settled[-min(max(cap - 1, 1), 24) :].sum()), 1.0)
+
+
+def _patience(problem: Problem, worth: Worth) -> float:
+    """Time enough for each wait that could save more, at any bids, than the delay loses."""
+    least_slope = problem.value * float((-np.diff(worth.shares) / np.diff(worth.times)).min())
+    survival = problem.probed
+    waited = np.cumsum(survival * np.diff(PROBES, prepend=0), axis=2)
+    # A wait can save a virtual cost of about twice the money unit. The rest is a margin.
+    losses = 8 * np.maximum(survival, survival[:, :, -1:] + 10 * _SETTLED) + least_slope * waited
+    best = np.minimum(losses.argmin(axis=2).max(axis=0) + 1, len(PROBES) - 1)
+    waits, left = PROBES[best], survival[:, np.arange(problem.size), best].max(axis=0)
+    # Once a result is all but certain, no further wait matters. The least sure come first.
+    order = (-left).argsort(kind="stable")
+    matter = int((left[order].cumprod() > 1e-4).sum())
+    total = waits[order[:matter]].sum() + waits[order[matter:]].max(initial=0)
+    return min(max(float(total), 4 * problem.time_scale), float(worth.times[-1]))
 
 
 def _mixes_scales(to_come: Floats, step: float) -> bool:
     """Whether one provider is done within a step or two while another needs the whole deadline."""
     if to_come[:, -3].max() < 0.25:
         return False
-    soon = min(int(_PROBES.searchsorted(2 * step)), len(_PROBES) - 1)
+    soon = min(int(PROBES.searchsorted(2 * step)), len(PROBES) - 1)
     return bool((to_come[:, 0] - to_come[:, soon]).max() > 0.25)
 
 

@@ -1,4 +1,4 @@
-"""The auction and the paper's four benchmarks, behind `solve`."""
+"""The auction, posted prices and the paper's four benchmarks, behind `solve`."""
 
 import math
 import random
@@ -13,11 +13,17 @@ from .planners import PLANNERS
 from .planners.base import Planner
 from .planners.simultaneous import Simultaneous
 from .planners.single import Single
+from .priors import BasePrior, UniformPrior
 from .problem import Problem, Schedule
+from .scoring import expected_value
 from .solution import PlannedHire, Solution
 
+_PAID_ALREADY = Offer(0.0, UniformPrior(low=0, high=0))
+# So that prices of 0.1 and 0.2 fit a budget of 0.3.
+_BUDGET_ROUNDING = 1 + 1e-14
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, slots=True)
 class _Request:
     market: Market
     planner: type[Planner]
@@ -35,9 +41,26 @@ def solve(
 ) -> Solution:
     """Decide whom to hire, when, and for how much. Equal input gives equal output.
 
-    With `payments=False` only the plan is made, and the amounts that depend on payments are NaN.
-    `seed` draws the pairs of the `pairing` mechanism. Raises `OutOfReach` if the planner cannot
-    solve this market.
+    The searches release the GIL, so `asyncio.to_thread` keeps an event loop responsive.
+
+    Args:
+        market: The task and its bids.
+        planner: `auto`, `exact`, `fast`, `branch-and-bound` or `paper-heuristic`.
+        mechanism: `wgpa` is the truthful auction. `posted` plans on the bids as prices and pays
+            them, which is not truthful. `single`, `simultaneous`, `pairing` and
+            `full-information` are the paper's benchmarks.
+        payments: If False, only the plan is made, and amounts that need payments are NaN.
+        seed: Draws the pairs of `pairing`.
+
+    Raises:
+        OutOfReach: The planner cannot solve this market. The message names one that can.
+        ValueError: A name is unknown, or the mechanism needs a `cost_prior` that is missing.
+
+    Example:
+        >>> quick = Bidder(id="a", bid=0.1, duration={"kind": "deterministic", "time": 1})
+        >>> market = Market(value=4, deadline=30, delay_cost=0.5, providers=[quick])
+        >>> round(solve(market, mechanism="posted").expected_revenue, 6)
+        3.4
     """
     if planner not in PLANNERS:
         raise ValueError(f"unknown planner {planner!r}: choose from {', '.join(PLANNERS)}")
@@ -48,10 +71,10 @@ def solve(
 
 def _threshold_auction(request: _Request, planner: type[Planner]) -> Solution:
     bidders = _admitted(request.market)
+    offers = [_offer(bidder) for bidder in bidders]
     problem = Problem(request.market, bidders)
     if _is_void(problem):
         return _no_hires(truthful=planner.truthful)
-    offers = [Offer(_bid(bidder), bidder.cost_prior) for bidder in bidders]
     virtual_costs = [prior.virtual_cost(bid) for bid, prior in offers]
     costs = np.array(virtual_costs) / problem.money_unit
     if request.payments:
@@ -62,30 +85,54 @@ def _threshold_auction(request: _Request, planner: type[Planner]) -> Solution:
     return _report(request, problem, bidders, schedule, virtual_costs, payments, planner.truthful)
 
 
+def _posted(request: _Request) -> Solution:
+    """Bids are known prices. A prior only shuts out a bid above its top."""
+    market = request.market
+    budget = math.inf if market.budget is None else market.budget * _BUDGET_ROUNDING
+    bidders = [each for each in _admitted(market) if each.running or each.bid <= budget]
+    prices = [0.0 if bidder.running else bidder.bid for bidder in bidders]
+    problem = Problem(market, bidders, posted=True)
+    if _is_void(problem):
+        return _no_hires(truthful=False)
+    costs = np.array(prices) / problem.money_unit
+    schedule = request.planner(problem).plan(costs)
+    # Most budgets do not bind, and more planners can do without one.
+    if math.fsum(prices[provider] for provider in schedule.hired()) > budget:
+        problem = Problem(market, bidders, posted=True, budget=budget)
+        schedule = request.planner(problem).plan(costs)
+    payments = {provider: prices[provider] for provider in schedule.hired()}
+    return _report(request, problem, bidders, schedule, prices, payments, truthful=False)
+
+
 def _pairing(request: _Request) -> Solution:
     """In random pairs, the lower bidder stays, at its partner's bid (Stein et al., 2011)."""
-    drawn = sorted(request.market.providers, key=lambda bidder: bidder.id)
+
+    def counted(bidder: Bidder) -> float:
+        return _offer(bidder).bid if _in_range(bidder) else math.inf
+
+    providers = request.market.providers
+    drawn = sorted((each for each in providers if not each.running), key=lambda each: each.id)
     random.Random(request.seed).shuffle(drawn)
-    prices = {}
+    prices = {each.id: 0.0 for each in providers if each.running}
     for pair in zip(drawn[0::2], drawn[1::2], strict=False):
-        lower, higher = sorted(pair, key=lambda each: _bid(each) if _in_range(each) else math.inf)
-        rival = _bid(higher) if _in_range(higher) else math.inf
-        prices[lower.id] = min(rival, lower.cost_prior.high)
+        lower, higher = sorted(pair, key=counted)
+        prices[lower.id] = min(counted(higher), prior_of(lower).high)
     bidders = [bidder for bidder in _admitted(request.market) if bidder.id in prices]
-    virtual_costs = [bidder.cost_prior.virtual_cost(_bid(bidder)) for bidder in bidders]
-    posted = [prices[bidder.id] for bidder in bidders]
-    return _at_known_prices(request, bidders, posted, virtual_costs, request.planner.truthful)
+    virtual_costs = [prior.virtual_cost(bid) for bid, prior in map(_offer, bidders)]
+    known = [prices[bidder.id] for bidder in bidders]
+    return _at_known_prices(request, bidders, known, virtual_costs, request.planner.truthful)
 
 
 def _full_information(request: _Request) -> Solution:
     """Bids are taken for true costs and paid as they are. It bounds what any auction earns."""
     bidders = _admitted(request.market)
-    costs = [_bid(bidder) for bidder in bidders]
+    costs = [_offer(bidder).bid for bidder in bidders]
     return _at_known_prices(request, bidders, costs, costs, truthful=False)
 
 
 MECHANISMS: dict[str, Callable[[_Request], Solution]] = {
     "wgpa": lambda request: _threshold_auction(request, request.planner),
+    "posted": _posted,
     "single": lambda request: _threshold_auction(request, Single),
     "simultaneous": lambda request: _threshold_auction(request, Simultaneous),
     "pairing": _pairing,
@@ -108,17 +155,29 @@ def _at_known_prices(
     return _report(request, problem, bidders, schedule, virtual_costs, payments, truthful)
 
 
-def _bid(bidder: Bidder) -> float:
-    return max(bidder.bid, bidder.cost_prior.low)
+def prior_of(bidder: Bidder) -> BasePrior:
+    """A bidder's cost prior. Raises ValueError if it has none."""
+    if bidder.running:
+        return _PAID_ALREADY.prior
+    if bidder.cost_prior is None:
+        raise ValueError(
+            f"provider {bidder.id!r} has no cost_prior. Give it one, or use the mechanism 'posted'"
+        )
+    return bidder.cost_prior
+
+
+def _offer(bidder: Bidder) -> Offer:
+    prior = prior_of(bidder)
+    return _PAID_ALREADY if bidder.running else Offer(max(bidder.bid, prior.low), prior)
 
 
 def _in_range(bidder: Bidder) -> bool:
-    return bidder.bid <= bidder.cost_prior.high
+    return bidder.running or bidder.cost_prior is None or bidder.bid <= bidder.cost_prior.high
 
 
 def _admitted(market: Market) -> list[Bidder]:
-    """Sorted by id, so that neither bids nor the order of arrival break ties."""
-    return sorted(filter(_in_range, market.providers), key=lambda bidder: bidder.id)
+    """Running hires, then the rest by id, so that neither bids nor arrival order break ties."""
+    return sorted(filter(_in_range, market.providers), key=lambda each: (not each.running, each.id))
 
 
 def _is_void(problem: Problem) -> bool:
@@ -161,12 +220,13 @@ def _report(
         spend += chance * payment
         virtual_spend += chance * virtual_costs[provider]
     success = max(1 - schedule.failure, 0.0) if plan else 0.0
+    worth = expected_value(request.market, {hire.provider: hire.start for hire in plan}, success)
     return Solution(
         plan=tuple(plan),
         success_probability=success,
-        virtual_surplus=request.market.value * success - virtual_spend,
+        virtual_surplus=worth - virtual_spend,
         expected_spend=spend,
-        expected_revenue=request.market.value * success - spend,
+        expected_revenue=worth - spend,
         optimal=schedule.proven and not (problem.cap_is_ours and len(plan) == problem.cap),
         truthful=truthful,
     )

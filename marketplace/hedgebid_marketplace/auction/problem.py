@@ -1,5 +1,6 @@
 """A market as the planners see it: no bids, no names, and money in a unit of its own."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,23 +10,26 @@ import numpy as np
 from .durations import BaseDuration, Exponential
 from .fields import Floats, Ints
 from .market import Bidder, Market
+from .worth import Worth
 
 MAX_PLAN = 200
 """No plan holds more hires, which bounds the work of pricing it."""
 TIME_TOLERANCE = 1e-12
 """Times closer than this share of the deadline are the same instant."""
+PROBES = 2.0 ** np.arange(-45, 0.25, 0.5)
+"""Shares of the deadline at which a first look at the durations is taken."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Schedule:
-    """A plan. Its loss, value × failure + Σ cost × hire probability, is linear in the costs."""
+    """A plan. Its loss, the value forgone + Σ cost × hire probability, is linear in the costs."""
 
     starts: Floats
     """Per provider, as a share of the deadline; infinite for those left out."""
     hire_probabilities: Floats
     failure: float
     fixed_loss: float
-    """value × failure, plus the tiny charges by which a planner breaks ties."""
+    """The value lost by failure and by waiting, plus the tiny charges that break ties."""
     proven: bool
 
     def loss(self, costs: Floats) -> float:
@@ -38,15 +42,37 @@ class Schedule:
 
 
 class Problem:
-    def __init__(self, market: Market, bidders: Sequence[Bidder]) -> None:
+    """One market's durations and limits. Times are shares of the deadline."""
+
+    def __init__(
+        self,
+        market: Market,
+        bidders: Sequence[Bidder],
+        *,
+        posted: bool = False,
+        budget: float = math.inf,
+    ) -> None:
+        """`bidders` has the running hires first. If `posted`, their bids are known prices."""
         self.size = len(bidders)
+        self.running = sum(bidder.running for bidder in bidders)
         self.deadline = market.deadline
         # Tolerances are absolute in this unit, so the market's own unit changes nothing.
-        dearest = max((bidder.cost_prior.high for bidder in market.providers), default=0.0)
+        if posted:
+            dearest = max((bidder.bid for bidder in bidders[self.running :]), default=0.0)
+            allowed = self.size if market.max_hires is None else market.max_hires
+        else:
+            dearest, allowed = market.highest_price, market.hire_cap
         self.money_unit = min(market.value, dearest) or market.value or 1.0
         self.value = market.value / self.money_unit
-        self.cap = min(market.hire_cap, self.size, MAX_PLAN)
-        self.cap_is_ours = self.cap < min(market.hire_cap, self.size)
+        allowed = min(allowed + self.running, self.size)
+        self.cap = min(allowed, max(MAX_PLAN, self.running))
+        self.cap_is_ours = self.cap < allowed
+        self.budget = budget / self.money_unit
+        """The most that the costs in a plan may add up to."""
+        worth = market.worth()
+        self.worth = worth and Worth(worth.times / market.deadline, worth.shares)
+        self.final_value = self.value * float(worth.shares[-1]) if worth else self.value
+        """What a result at the deadline is worth."""
 
         weights = market.classes or (1.0,)
         kept = [z for z, weight in enumerate(weights) if weight]
@@ -58,6 +84,7 @@ class Problem:
             [each[z] for z in kept] if isinstance(each, Sequence) else [each]
             for each in (bidder.duration for bidder in bidders)
         ]
+        self.rows = self.size * len(kept)
 
     def survival(self, shares: Floats) -> Floats:
         """Indexed by class, provider and time, with times as shares of the deadline."""
@@ -79,6 +106,21 @@ class Problem:
         return table
 
     @cached_property
+    def probed(self) -> Floats:
+        """`survival` at `PROBES`."""
+        return self.survival(PROBES)
+
+    @cached_property
+    def time_scale(self) -> float:
+        """About when the quickest provider has delivered half of what it will."""
+        survival = np.einsum("z,zit->it", self.weights, self.probed)
+        halfway = (survival[:, :1] + survival[:, -1:]) / 2
+        # One that seldom delivers must not set the scale for those that do.
+        gives = survival[:, 0] - survival[:, -1]
+        reached = ((survival <= halfway) & (gives > 0.05 * gives.max())[:, None]).any(axis=0)
+        return float(PROBES[reached.argmax()]) if reached.any() else 1.0
+
+    @cached_property
     def misses(self) -> Floats:
         """By class and provider: the chance of no result in time after a start at 0."""
         if self.rates is not None:
@@ -87,7 +129,12 @@ class Problem:
 
     @cached_property
     def rates(self) -> Floats | None:
-        """Results per deadline, if all who can finish in time have one plain exponential."""
+        """Results per deadline, if all who can finish in time have one plain exponential.
+
+        The planners for those know no falling value, running hire or budget, so then it is None.
+        """
+        if self.worth or self.running or self.budget < math.inf:
+            return None
         rates = []
         for provider, (first, *others) in enumerate(self._durations):
             if isinstance(first, Exponential) and not first.never and not others:
@@ -125,10 +172,13 @@ class Problem:
         chance = 1 - self.misses[0] if len(self.weights) == 1 else self.misses.min(axis=0) < 1
         return np.flatnonzero(costs < self.value * chance)
 
-    def at_once(self, members: Sequence[int], *, proven: bool) -> Schedule:
-        """The plan that starts all of `members` at time 0."""
+    def at_once(
+        self, members: Sequence[int], *, proven: bool, loss: float | None = None
+    ) -> Schedule:
+        """The plan that starts `members` at 0. Under a falling value, give the value it loses."""
         chosen = list(members)
         starts, probabilities = np.full(self.size, np.inf), np.zeros(self.size)
         starts[chosen], probabilities[chosen] = 0, 1
         failure = float(self.weights @ self.misses[:, chosen].prod(axis=1))
-        return Schedule(starts, probabilities, failure, self.value * failure, proven)
+        loss = self.value * failure if loss is None else loss
+        return Schedule(starts, probabilities, failure, loss, proven)

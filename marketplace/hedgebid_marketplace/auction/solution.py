@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class PlannedHire:
+    """One provider's part in a plan."""
+
     provider: str
     start: float
     """The provider is hired at this time unless a result has arrived."""
@@ -15,14 +17,16 @@ class PlannedHire:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Solution:
+    """A plan, with its payments and the figures that it leads to."""
+
     plan: tuple[PlannedHire, ...]
     """In order of start."""
     success_probability: float
     virtual_surplus: float
-    """value × success − Σ virtual cost × hire probability."""
+    """The result's expected value − Σ virtual cost × hire probability."""
     expected_spend: float
     expected_revenue: float
-    """value × success − expected spend."""
+    """The result's expected value − expected spend. A level value gives value × success."""
     optimal: bool
     """Whether the plan is proven to be the best that the mechanism allows."""
     truthful: bool

@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from hedgebid_marketplace.auction import Market
+from hedgebid_marketplace.auction import Bidder, Market
 from hedgebid_marketplace.auction.market import MAX_PROVIDERS, BidderError
 from hedgebid_marketplace.text_files import TextFileError, read_text
 
@@ -22,6 +22,8 @@ _BLANK = re.compile(r"\s*")
 _SEPARATORS = re.compile(r"[\s,:]*")
 _STRING = re.compile(r'"(?:[^"\\\n]++|\\.)*+"?')
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
+
+_FIELDS_AT = {1: tuple(Market.model_fields), 3: tuple(Bidder.model_fields)}
 
 Steps = list[str | int]
 
@@ -35,8 +37,11 @@ class Entry(NamedTuple):
     market: Market
 
 
-def read_markets(path: Path | str) -> list[Entry]:
-    """Every market in a file, or in standard input for ``-``, with the line it starts on."""
+def read_markets(path: Path | str, *, need_priors: bool = True) -> list[Entry]:
+    """Every market in a file, or in standard input for ``-``, with the line it starts on.
+
+    Raises MarketFileError. Only posted prices can do without `need_priors`.
+    """
     try:
         text = read_text(path, max_bytes=MAX_BYTES)
     except TextFileError as error:
@@ -48,7 +53,7 @@ def read_markets(path: Path | str) -> list[Entry]:
     for start, document in _documents(text, name):
         line, counted = line + text.count("\n", counted, start), start
         try:
-            entries.append(Entry(line, _validate(document)))
+            entries.append(Entry(line, _validate(document, need_priors)))
         except _Fault as fault:
             at = line + text.count("\n", start, _offset(text, start, fault.steps))
             raise MarketFileError(f"{name}, line {at}: {fault}") from None
@@ -133,7 +138,7 @@ class _Fault(Exception):
         super().__init__(f"{', '.join(subject)}: {reason}." if subject else f"{reason}.")
 
 
-def _validate(document: object) -> Market:
+def _validate(document: object, need_priors: bool) -> Market:
     if not isinstance(document, dict):
         raise _Fault(document, [], "expected a market, which is an object. Put one on each line")
     providers = document.get("providers")
@@ -141,9 +146,14 @@ def _validate(document: object) -> Market:
         reason = f"there are {len(providers):,}, and the limit is {MAX_PROVIDERS:,}"
         raise _Fault(document, ["providers"], reason)
     try:
-        return Market.model_validate(document)
+        market = Market.model_validate(document)
     except ValidationError as error:
         raise _explain(document, error.errors(include_url=False)) from None
+    for position, bidder in enumerate(market.providers):
+        if need_priors and bidder.cost_prior is None and not bidder.running:
+            reason = "it is missing, and only the mechanism 'posted' can do without"
+            raise _Fault(document, ["providers", position, "cost_prior"], reason)
+    return market
 
 
 def _explain(document: object, errors: Sequence[ErrorDetails]) -> _Fault:
@@ -162,8 +172,11 @@ def _explain(document: object, errors: Sequence[ErrorDetails]) -> _Fault:
             reason = "it is missing"
         case "extra_forbidden":
             missing = [str(each["loc"][-1]) for each in siblings if each["type"] == "missing"]
-            close = difflib.get_close_matches(str(steps[-1]).lower(), missing, 1, 0.4)
-            reason = "there is no such field" + (f"; {close[0]!r} is missing" if close else "")
+            name, reason = str(steps[-1]).lower(), "there is no such field"
+            if close := difflib.get_close_matches(name, missing, 1, 0.4):
+                reason += f"; {close[0]!r} is missing"
+            elif close := difflib.get_close_matches(name, _FIELDS_AT.get(len(steps), ()), 1):
+                reason += f"; the nearest is {close[0]!r}"
         case "union_tag_not_found":
             steps, reason = [*steps, "kind"], "it is missing"
         case "union_tag_invalid":

@@ -17,12 +17,15 @@ _SHADES = "·░▒▓█"
 _ASCII_SHADES = ".:=*#"
 
 
-def plan_as_text(market: Market, solution: Solution, *, ascii_only: bool = False) -> Group:
+def plan_as_text(
+    market: Market, solution: Solution, *, posted: bool = False, ascii_only: bool = False
+) -> Group:
+    """A table of the hires with a timeline. `posted` says which rule the budget followed."""
     heading = Text(
-        f"Value {market.value:g}, deadline {market.deadline:g}: "
+        f"Value {market.value:g}{_fall(market)}, deadline {market.deadline:g}: "
         f"the plan uses {len(solution.plan)} of {len(market.providers)} providers."
     )
-    notes = [Text(note) for note in _notes(market, solution)]
+    notes = [Text(note) for note in _notes(market, solution, posted)]
     if not solution.plan:
         return Group(heading, *notes)
 
@@ -55,6 +58,7 @@ def plan_as_text(market: Market, solution: Solution, *, ascii_only: bool = False
 
 
 def audits_as_text(audits: Sequence[Audit]) -> Group:
+    """A table of what each provider could gain by lying, and a verdict."""
     table = _table("most gained", "by", "largest rise", "between bids", "")
     for each in audits:
         lied, rose = each.gain > 1e-9 * each.lie + 1e-15, each.rise > 1e-9
@@ -103,11 +107,21 @@ def plot_plan(market: Market, solution: Solution, path: Path) -> None:
     )
     times = np.linspace(0, span, 1000)
     bottom.plot(times, _success_by(market, solution, times))
+    if worth := market.worth():
+        bottom.plot(times, worth.at(times), linestyle="--", label="share of the value left")
+        bottom.legend()
     for hire in hires:
         bottom.axvline(hire.start, color="grey", linewidth=0.7, linestyle=":")
     bottom.set(xlim=(0, span), ylim=(0, 1.02), ylabel="chance of a result")
     bottom.set_xlabel(f"time (deadline {market.deadline:g})")
     figure.savefig(path, dpi=150, bbox_inches="tight")
+
+
+def _fall(market: Market) -> str:
+    if (worth := market.worth()) is None:
+        return ""
+    last = int((worth.shares == worth.shares[-1]).argmax())
+    return f" falling to {market.value * worth.shares[last]:.4g} at {worth.times[last]:.4g}"
 
 
 def _success_by(market: Market, solution: Solution, times: Floats) -> Floats:
@@ -122,13 +136,17 @@ def _table(*figures: str) -> Table:
     return table
 
 
-def _notes(market: Market, solution: Solution) -> list[str]:
+def _notes(market: Market, solution: Solution, posted: bool) -> list[str]:
     notes = []
-    if over := sum(bidder.bid > bidder.cost_prior.high for bidder in market.providers):
+    bidders = [each for each in market.providers if not each.running]
+    if over := sum(each.bid > each.cost_prior.high for each in bidders if each.cost_prior):
         notes.append(f"Left out for bidding above the prior's top: {over}.")
-    if market.hire_cap < len(market.providers):
-        notes.append(f"Hires are capped at {market.hire_cap} by the budget or max_hires.")
-    if not solution.plan and market.hire_cap > 0:
+    cap = market.max_hires if posted else market.hire_cap
+    if cap is not None and cap < len(bidders):
+        notes.append(f"Hires are capped at {cap} by {'' if posted else 'the budget or '}max_hires.")
+    if posted and market.budget is not None:
+        notes.append(f"The planned prices add up to at most the budget, {market.budget:g}.")
+    if not solution.plan and cap != 0:
         notes.append("Nobody is worth hiring.")
     notes.append(
         "The plan is proven optimal."

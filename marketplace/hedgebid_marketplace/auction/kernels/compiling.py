@@ -48,6 +48,12 @@ def helper(function: F) -> F:
     return cast(F, numba.njit(**options)(function))
 
 
+def summing(function: F) -> F:
+    """A helper whose sums may be reordered, so that they run on vector instructions."""
+    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
+    return cast(F, numba.njit(fastmath={"reassoc"}, **options)(function))
+
+
 # numba compiles a helper anew for each literal that it is called with, unless that is cast.
 plain = cast(Callable[[int], int], np.int64)
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from numpy import uint64
 
 from ..fields import Floats, Ints
-from .compiling import helper, plain
+from .compiling import helper, plain, summing
 
 # Among plans that are otherwise equal, these charges prefer fewer hires and earlier ones.
 HIRE_CHARGE = 1e-10
@@ -24,6 +24,16 @@ class Lattice(NamedTuple):
     weights: Floats
     costs: Floats
     value: float
+    """What a result at the deadline is worth."""
+    delays: Floats
+    """By class, provider, row and cell: the mean chance of no result yet. See `Delays`."""
+    rows: Floats
+    falls: Floats
+    at_risk: Floats
+    """By class and cell: the value that the plan last scored loses there."""
+    budget: float
+    running_hires: int
+    """So many providers, from 0 on, open every plan."""
     grid: Ints
     """The waits that are always tried."""
     next_jump: Ints
@@ -67,6 +77,40 @@ def remove(plan: Ints, position: int) -> None:
         plan[0, k], plan[1, k] = plan[0, k + 1], plan[1, k + 1]
 
 
+@summing
+def _delay_loss(lattice: Lattice, plan: Ints, z: int) -> float:
+    """The value that a plan loses by waiting, in one class. It fills that row of `at_risk`."""
+    delays, at_risk, cells = lattice.delays, lattice.at_risk, uint64(len(lattice.falls))
+    for q in range(cells):
+        at_risk[z, q] = lattice.falls[q]
+    for k in range(plan[0, -1]):
+        provider, place = uint64(plan[0, k]), lattice.rows[uint64(plan[1, k])]
+        row = uint64(place)
+        after, part = row + uint64(1), place - row
+        for q in range(cells):
+            early = delays[z, provider, row, q]
+            at_risk[z, q] *= early + part * (delays[z, provider, after, q] - early)
+    loss = 0.0
+    for q in range(cells):
+        loss += at_risk[z, q]
+    lattice.work[0] += (plan[0, -1] + 2) * (len(lattice.falls) // 4 + 4)
+    return loss
+
+
+@summing
+def _delay_saved(lattice: Lattice, z: int, provider: int, slot: int) -> float:
+    """How much of `at_risk` a newcomer would save."""
+    delays, place = lattice.delays, lattice.rows[uint64(slot)]
+    row = uint64(place)
+    after, part, saved = row + uint64(1), place - row, 0.0
+    for q in range(uint64(len(lattice.falls))):
+        early = delays[z, provider, row, q]
+        saved += lattice.at_risk[z, q] * (
+            1 - early - part * (delays[z, provider, after, q] - early)
+        )
+    return saved
+
+
 @helper
 def loss_of(lattice: Lattice, plan: Ints) -> float:
     hires = plan[0, -1]
@@ -81,6 +125,8 @@ def loss_of(lattice: Lattice, plan: Ints) -> float:
             for j in range(k):
                 cost *= lattice.running[z, uint64(plan[0, j]), uint64(slot - plan[1, j])]
             spend += cost + HIRE_CHARGE + lattice.tolerance + per_slot * slot
+        if len(lattice.falls):
+            failure += _delay_loss(lattice, plan, z)
         loss += lattice.weights[z] * (failure + spend)
     lattice.work[0] += len(lattice.weights) * (hires * hires // 2 + 4)
     return loss
@@ -114,6 +160,8 @@ def best_newcomer(
                 stake *= running[z, uint64(plan[0, j]), uint64(plan[1, k] - plan[1, j])]
             stakes[z, k] = stake
         stakes[z, hires] = failure
+        if len(lattice.falls):
+            _delay_loss(lattice, plan, z)
         for c in range(count):
             chance = lattice.weights[z]
             for j in range(hires):
@@ -122,13 +170,15 @@ def best_newcomer(
                 chance *= running[z, uint64(plan[0, j]), uint64(slots[c] - plan[1, j])]
             waiting[c] += chance
 
+    left = lattice.budget
     for k in range(hires):
         barred[plan[0, k]] += 1
+        left -= lattice.costs[plan[0, k]]
     per_slot = DELAY_CHARGE / running.shape[2]
     best_provider, best_slot, tried = -1, 0, count
     for provider in range(len(barred)):
         cost = lattice.costs[provider]
-        if barred[provider] or cost >= lattice.value:
+        if barred[provider] or cost > left:
             continue
         c = 0
         while True:
@@ -137,6 +187,8 @@ def best_newcomer(
             benefit = -HIRE_CHARGE - lattice.tolerance - per_slot * slot
             for z in range(classes):
                 benefit += stakes[z, uint64(hires)] * (1 - missed[z, provider, uint64(slot)])
+                if len(lattice.falls):
+                    benefit += lattice.weights[z] * _delay_saved(lattice, z, provider, slot)
                 k = hires - 1
                 while k >= 0 and plan[1, uint64(k)] > slot:
                     lag = uint64(plan[1, uint64(k)] - slot)
@@ -154,7 +206,7 @@ def best_newcomer(
                 c += 1
     for k in range(hires):
         barred[plan[0, k]] -= 1
-    lattice.work[0] += tried * classes * (hires // 2 + 4)
+    lattice.work[0] += tried * classes * (hires // 2 + 4 + len(lattice.falls) // 3)
     return best_provider, best_slot
 
 
@@ -167,7 +219,7 @@ def retime(lattice: Lattice, plan: Ints, step: int, finest: int) -> float:
     loss = loss_of(lattice, plan)
     while step >= finest:
         before = loss
-        for first in range(1, hires):
+        for first in range(max(lattice.running_hires, 1), hires):
             for move in range(4 if first < hires - 1 else 2):
                 end = hires if move < 2 else first + 1
                 while lattice.work[0] < lattice.work[1]:

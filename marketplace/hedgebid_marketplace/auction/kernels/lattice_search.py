@@ -65,7 +65,7 @@ def _descend(lattice: Lattice, scratch: Scratch, plan: Ints, stride: int) -> flo
 @helper
 def _respace(lattice: Lattice, scratch: Scratch, plan: Ints) -> None:
     """Give each hire its best wait. Small shifts would stall between the jumps of a duration."""
-    first = 1
+    first = max(lattice.running_hires, 1)
     while first < plan[0, -1] and lattice.work[0] < lattice.work[1]:
         _, shift = best_delay(lattice, scratch, plan, plain(first))
         delay(plan, plan, plain(first), shift, lattice.running.shape[2] - 1)
@@ -140,6 +140,26 @@ def _kick(lattice: Lattice, scratch: Scratch, plan: Ints, state: Ints) -> int:
 
 
 @helper
+def _mend(lattice: Lattice, plan: Ints, spare: Ints, kept: int) -> None:
+    """Put the running hires first, and drop what passes the cap or the budget, but for `kept`."""
+    copy_plan(plan, spare)
+    hires, left = lattice.running_hires, lattice.budget
+    for k in range(hires):
+        plan[0, k], plan[1, k] = k, 0
+    if kept >= 0 and lattice.costs[kept] <= left:
+        left -= lattice.costs[kept]
+    else:
+        kept = -1
+    for k in range(spare[0, -1]):
+        provider = spare[0, k]
+        cost = 0.0 if provider == kept else lattice.costs[provider]
+        if provider >= lattice.running_hires and hires < plan.shape[1] - 1 and cost <= left:
+            plan[0, hires], plan[1, hires] = provider, spare[1, k]
+            hires, left = hires + 1, left - cost
+    plan[0, -1] = hires
+
+
+@helper
 def _from_slots(slots: Floats, last_slot: int, plan: Ints) -> None:
     plan[0, -1] = 0
     for provider in range(len(slots)):
@@ -148,15 +168,20 @@ def _from_slots(slots: Floats, last_slot: int, plan: Ints) -> None:
 
 
 @kernel(
-    "(f8[:,:,::1], f8[:,:,::1], f8[::1], f8[::1], f8, i8[::1], i8[:,::1], i8, i8, f8[:,::1], i8,"
-    " i8, f8, f8[:,::1])"
+    "(f8[:,:,::1], f8[:,:,::1], f8[::1], f8[::1], f8, f8[:,:,:,::1], f8[::1], f8[::1], f8, i8,"
+    " i8[::1], i8[:,::1], i8, i8, f8[:,::1], i8, i8, f8, f8[:,::1])"
 )
 def search_lattice(
     running: Floats,
     missed: Floats,
     weights: Floats,
     costs: Floats,
-    value: float,
+    final_value: float,
+    delays: Floats,
+    rows: Floats,
+    falls: Floats,
+    budget: float,
+    running_hires: int,
     grid: Ints,
     next_jump: Ints,
     stride: int,
@@ -187,17 +212,24 @@ def search_lattice(
     scratch = Scratch(stakes, integers[3 + providers :], np.empty(last_slot + 2), barred, plans[4])
     best, current, trial, seed = plans[0], plans[1], plans[2], plans[3]
     best[0, -1] = current[0, -1] = seed[0, -1] = 0
-    best_loss = current_loss = seed_loss = value
-
-    fine = Lattice(running, missed, weights, costs, value, grid, next_jump, work, 0.0)
+    for k in range(running_hires):
+        barred[k] = 1
+    limited = running_hires > 0 or budget < np.inf
+    at_risk = np.empty((classes, len(falls)))
+    market = (running, missed, weights, costs, final_value, delays, rows, falls, at_risk, budget)
+    fine = Lattice(*market, running_hires, grid, next_jump, work, 0.0)
+    _mend(fine, best, scratch.spare, plain(-1))
+    copy_plan(best, seed)
+    best_loss = current_loss = seed_loss = value = loss_of(fine, best)
     for attempt in range(len(seeds)):
         _from_slots(seeds[attempt], last_slot, trial)
+        _mend(fine, trial, scratch.spare, plain(-1))
         loss = loss_of(fine, trial)
         if loss < seed_loss:
             copy_plan(trial, seed)
             seed_loss = loss
     tolerance = _ROUGHNESS * min(stake, 1.0, seed_loss, value - seed_loss)
-    rough = Lattice(running, missed, weights, costs, value, grid, next_jump, work, tolerance)
+    rough = Lattice(*market, running_hires, grid, next_jump, work, tolerance)
 
     for attempt in range(len(seeds) + kicks):
         frozen = -1
@@ -208,6 +240,8 @@ def search_lattice(
             frozen = _kick(rough, scratch, trial, state)
         else:
             break
+        if limited:
+            _mend(fine, trial, scratch.spare, plain(frozen))
         # Respacing can undo a kick, by moving a newcomer to where it does no harm.
         if frozen < 0 or attempt % 2:
             _respace(rough, scratch, trial)

@@ -24,9 +24,14 @@ class Exact(Planner):
     def plan(self, costs: Floats, near: Near | None = None) -> Schedule:
         if schedule := self.plan_within(costs, MAX_CONTENDERS, MAX_PLANS):
             return schedule
-        if self.problem.rates is not None:
+        problem = self.problem
+        if problem.running:
+            reach = "takes no running hires"
+        elif problem.jumps is None and (problem.worth or problem.budget < math.inf):
+            reach = "needs discrete durations for a falling value or a binding posted budget"
+        elif problem.rates is not None:
             reach = f"takes up to {MAX_CONTENDERS} providers that have a chance of being hired"
-        elif self.problem.jumps is not None:
+        elif problem.jumps is not None:
             reach = "takes discrete markets up to about 6 providers on 16 time steps"
         else:
             reach = "needs durations that are all discrete, or all exponential and sure to finish"
@@ -35,8 +40,10 @@ class Exact(Planner):
     def plan_within(self, costs: Floats, max_contenders: int, max_plans: int) -> Schedule | None:
         """The best plan, or None at once if the search would be larger than the limits."""
         problem = self.problem
+        if problem.running:
+            return None
         if problem.cap == 1:
-            return Single(problem).plan(costs)
+            return self._single.plan(costs)
         if problem.rates is not None:
             return self._over_subsets(problem.rates, costs, max_contenders)
         if problem.jumps is not None:
@@ -75,18 +82,28 @@ class Exact(Planner):
         barred[useful] = costs[useful]
         result = np.empty((2, problem.size))
         lags, levels, offsets = self._staircases
-        failure, fixed_loss = search_events(
+        failure, loss = search_events(
             lags,
             levels,
             offsets,
             problem.weights,
             barred,
-            problem.value,
+            self._curve,
+            problem.budget,
             cap,
             TIME_TOLERANCE,
             result,
         )
-        return Schedule(result[0], result[1], failure, fixed_loss, proven=True)
+        return Schedule(result[0], result[1], failure, loss - result[1] @ costs, proven=True)
+
+    @cached_property
+    def _single(self) -> Single:
+        return Single(self.problem)
+
+    @cached_property
+    def _curve(self) -> Floats:
+        times, shares = self.problem.worth or ([0.0], np.ones(1))
+        return np.array([[*times, 2.0], self.problem.value * np.append(shares, shares[-1])])
 
     def _count_plans(self, jump_counts: list[int], cap: int) -> float:
         """A bound on the search, from the size of the input alone."""
@@ -102,6 +119,9 @@ class Exact(Planner):
                 for hires in range(1, min(cap, 12) + 1)
             )
             by_events = min(by_events, on_lattice)
+        if self.problem.worth:
+            # Each plan is then played out to its end.
+            by_events *= min(moments, self._slots or moments) / 4 + 1
         return by_events * len(self.problem.weights) if cap <= 12 else math.inf
 
     @cached_property

@@ -12,6 +12,11 @@ FREE = 1e-100
 
 
 def rates_for(problem: Problem, planner: str) -> Floats:
+    if problem.worth or problem.running or problem.budget < np.inf:
+        raise OutOfReach(
+            f"the planner '{planner}' takes no falling value, running hire or binding budget at "
+            "posted prices. Use the planner 'fast'."
+        )
     if problem.rates is None:
         raise OutOfReach(
             f"the planner '{planner}' needs exponential durations that always finish, in one "

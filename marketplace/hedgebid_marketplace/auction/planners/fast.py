@@ -5,12 +5,12 @@ from functools import cached_property
 import numpy as np
 
 from ..fields import Floats
-from ..kernels.lattice_search import search_lattice
 from ..kernels.order_search import search_orders
 from ..lattice import Tables, tabulate
 from ..problem import Schedule
 from .base import Near, Planner
 from .exponential import FREE, contenders, timed
+from .on_lattice import search
 from .simultaneous import Simultaneous
 
 _WORK_LIMIT = 200_000_000
@@ -69,24 +69,13 @@ class Fast(Planner):
             # From the empty plan, the first move is to the best single provider.
             seeds = np.full((2, problem.size), np.inf)
             seeds[1, Simultaneous(problem).best_set(costs, 100_000)[0]] = 0
-        else:
-            seeds = near.schedule.starts[None, :] / tables.step
-            kicks = _fewer(kicks, near)
-        result = np.empty((2, problem.size))
-        failure, fixed_loss = search_lattice(
-            tables.running,
-            tables.missed,
-            problem.weights,
+            return search(problem, tables, costs, seeds, kicks=kicks, work_limit=_WORK_LIMIT // 3)
+        return search(
+            problem,
+            tables,
             costs,
-            problem.value,
-            tables.grid,
-            tables.next_jump,
-            tables.stride,
-            problem.cap,
-            seeds,
-            kicks,
-            _WORK_LIMIT // 3 if near is None else _WORK_LIMIT // 8,
-            np.inf if near is None else near.stake,
-            result,
+            near.schedule.starts[None, :],
+            kicks=_fewer(kicks, near),
+            work_limit=_WORK_LIMIT // 8,
+            stake=near.stake,
         )
-        return Schedule(result[0] * tables.step, result[1], failure, fixed_loss, proven=False)

@@ -1,23 +1,40 @@
 """The paper's second benchmark: any providers, all started at time 0."""
 
+from functools import cached_property
+
 import numpy as np
 
 from ..fields import Floats
 from ..kernels.simultaneous import search_sets
+from ..lattice import Tables, at_time_zero
 from ..problem import Problem, Schedule
 from .base import Near, Planner
+from .on_lattice import search
 
 _WORK_LIMIT = 20_000_000
 
 
 class Simultaneous(Planner):
+    """Hires the best set of providers, all at time 0."""
+
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self._hazards = 1e-300 - np.log(np.clip(problem.misses, 1e-100, 1))
 
     def plan(self, costs: Floats, near: Near | None = None) -> Schedule:
+        problem = self.problem
+        if problem.worth or problem.running:
+            # The bound of the exact search knows only the chance of missing the deadline.
+            seeds = np.full((2, problem.size), np.inf)
+            if near:
+                seeds[1] = near.schedule.starts
+            return search(problem, self._tables, costs, seeds, kicks=100, work_limit=_WORK_LIMIT)
         members, proven = self.best_set(costs, _WORK_LIMIT)
-        return self.problem.at_once(members, proven=proven)
+        return problem.at_once(members, proven=proven)
+
+    @cached_property
+    def _tables(self) -> Tables:
+        return at_time_zero(self.problem)
 
     def best_set(self, costs: Floats, work_limit: int) -> tuple[list[int], bool]:
         problem = self.problem
