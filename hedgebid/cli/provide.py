@@ -1,6 +1,7 @@
 import json
+from contextlib import AsyncExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -15,11 +16,13 @@ _MAX_SCHEMA_FILE = 1 << 20
 
 def command(
     name: Annotated[str, typer.Option(help="The provider's account.")],
-    skill: Annotated[str, typer.Option(help="The kind of task that it does.")],
     cost: Annotated[float, typer.Option(help="What one hire costs you. No hire pays less.")],
     program: Annotated[
         list[str] | None,
         typer.Argument(metavar="-- CMD...", help="Runs once per hire, with no shell."),
+    ] = None,
+    skill: Annotated[
+        str | None, typer.Option(help="The kind of task that it does. With --mcp, the one tool.")
     ] = None,
     duration: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="The median time that the work takes.")
@@ -27,6 +30,10 @@ def command(
     http: Annotated[
         str | None, typer.Option(metavar="URL", help="POST each payload here, in place of CMD.")
     ] = None,
+    mcp: Annotated[
+        bool,
+        typer.Option("--mcp", help="Sell an MCP server's tools. CMD starts it, or is its URL."),
+    ] = False,
     header: Annotated[
         list[str] | None,
         typer.Option(help="A header for --http. $NAME in it is read from the environment."),
@@ -65,7 +72,7 @@ def command(
         str, typer.Option(envvar="HEDGEBID_LOG_LEVEL", help="debug, info, warning or error.")
     ] = "info",
 ) -> None:
-    """Sell a command or an HTTP endpoint as a skill.
+    """Sell a command, an HTTP endpoint or an MCP server's tools as skills.
 
     CMD gets the payload on standard input and prints the result. A non-zero exit is a failure,
     and a cancel ends its process group. SIGINT or SIGTERM drains; a second one stops at once.
@@ -73,6 +80,7 @@ def command(
     Example: hedgebid provide --name zip-1 --skill gzip --cost 0.02 --duration 0.1 -- gzip -c
     """
     from hedgebid.cli._terms import parse_tags
+    from hedgebid.cli.mcp import require_mcp
     from hedgebid_agents import Provider
     from hedgebid_agents.signals import run_own_loop, serve_until_stopped
     from hedgebid_broker.errors import HedgebidError
@@ -80,37 +88,46 @@ def command(
 
     if (http is None) == (not program):
         fail("give either a command after `--`, such as `-- gzip -c`, or --http URL")
-    if header and http is None:
+    if header and http is None and not mcp:
         fail("--header goes with --http: a command reads its own environment")
-    try:
-        log_to_stderr(log_level)
-        tags = parse_tags("--tag", tag or [])
-        provider = Provider(name, concurrency=concurrency, drain_timeout=drain_timeout, tags=tags)
-        handler = _handler(program or [], http, header or [], stream)
-        provider.skill(
-            skill,
-            cost=cost,
-            rate=rate,
-            duration=duration,
-            standing=standing,
-            posted=posted,
-            description=description,
-            payload_schema=_schema("--payload-schema", payload_schema),
-            result_schema=_schema("--result-schema", result_schema),
-            metered=False,
-        )(handler)
-    except ValueError as error:
-        fail(error)
+    if mcp:
+        require_mcp()
+    elif skill is None:
+        fail("give --skill, the kind of task that it does")
 
     async def serve() -> None:
-        async with handler:
+        tags = parse_tags("--tag", tag or [])
+        provider = Provider(name, concurrency=concurrency, drain_timeout=drain_timeout, tags=tags)
+        offer: dict[str, Any] = {
+            "cost": cost,
+            "rate": rate,
+            "duration": duration,
+            "standing": standing,
+            "posted": posted,
+            "description": description,
+            "payload_schema": _schema("--payload-schema", payload_schema),
+            "result_schema": _schema("--result-schema", result_schema),
+            "metered": False,
+        }
+        async with AsyncExitStack() as stack:
+            if mcp:
+                from hedgebid_agents.handlers.mcp import McpServer
+
+                server = McpServer(program or [str(http)], header or [])
+                await stack.enter_async_context(server)
+                sold = ", ".join(server.offer(provider, skill, **offer))
+            else:
+                handler, sold = _handler(program or [], http, header or [], stream), str(skill)
+                provider.skill(sold, **offer)(handler)
+                await stack.enter_async_context(handler)
             await serve_until_stopped(
-                provider, on_ready=lambda: print(f"{name} is ready to provide {skill}", flush=True)
+                provider, on_ready=lambda: print(f"{name} is ready to provide {sold}", flush=True)
             )
 
     try:
+        log_to_stderr(log_level)
         run_own_loop(serve())
-    except HedgebidError as error:
+    except (HedgebidError, ValueError) as error:
         fail(error)
 
 

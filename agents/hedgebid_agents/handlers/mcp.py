@@ -8,7 +8,7 @@ import os
 import re
 import shlex
 import shutil
-from collections.abc import AsyncIterator, Mapping, Sequence
+from collections.abc import AsyncIterator, Sequence
 from typing import Any, Self
 
 import httpx2
@@ -19,6 +19,7 @@ from mcp.client.streamable_http import streamable_http_client
 from pydantic_core import from_json
 from referencing import Registry
 
+from hedgebid_agents.handlers.endpoint import _read_header
 from hedgebid_agents.provider.agent import Provider
 from hedgebid_agents.provider.job import BadRequest, Job, JobFailed
 from hedgebid_broker.errors import HedgebidError
@@ -39,7 +40,7 @@ class McpServer:
     that are running fail, and the next one starts it or connects again.
     """
 
-    def __init__(self, target: Sequence[str], headers: Mapping[str, str] | None = None) -> None:
+    def __init__(self, target: Sequence[str], headers: Sequence[str] = ()) -> None:
         words = list(target)
         self._url = words[0] if len(words) == 1 and re.match("https?://", words[0]) else None
         if len(words) == 1 and not self._url and not shutil.which(words[0]):
@@ -51,7 +52,7 @@ class McpServer:
         if headers and not self._url:
             raise ValueError("--header goes with a URL: a command reads its own environment")
         self._command = words
-        self._headers = dict(headers or {})
+        self._headers = [_read_header(header) for header in headers]
         self._keeper: asyncio.Task[None] | None = None
         self._connected: asyncio.Future[Client] | None = None
         self._lost = asyncio.Event()
@@ -104,7 +105,6 @@ class McpServer:
                 "description": tool.description and tool.description[:MAX_TEXT],
                 "payload_schema": _listable(tool.input_schema, skill),
                 "result_schema": _listable(_result_schema(tool), skill),
-                "metered": False,
             }
             provider.skill(skill, **described | given)(self._handler(tool))
         return list(by_skill)

@@ -54,11 +54,16 @@ class ChainPlan:
         self._steps = steps
         self._terms = terms
         self._budget = budget
+        self._size = 0.0
         self._worth = {len(steps) - 1: worth}
         self._max_prices = [each.get("max_price") for each in terms]
 
-    async def prepare(self, first: int) -> None:
-        """Plan the steps from `first` on, unless that is done. Raises Hopeless or Refused."""
+    async def prepare(self, first: int, size: float) -> None:
+        """Plan the steps from `first` on, unless that is done. Raises Hopeless or Refused.
+
+        Payloads that are yet to be made are taken to have the `size` of the present one.
+        """
+        self._size = size
         for index in range(min(self._worth), first, -1):
             self._worth[index - 1] = await self._worth_of_start(index, first)
 
@@ -109,7 +114,7 @@ class ChainPlan:
             branches=tasks,
             steps=len(self._steps),
             blind_to=tuple(sorted({step.skill for step in self._steps[first:end]})),
-            **auction_terms(skill, {**self._terms[index], **worth}),
+            **auction_terms(skill, {"size": self._size, **self._terms[index], **worth}),
         )
         try:
             answer = await self._session.inquire(skill, question)

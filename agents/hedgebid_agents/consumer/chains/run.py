@@ -119,7 +119,7 @@ class ChainRun:
     async def _run_tasks(self, index: int, tasks: StepTasks, branches: list[Branch]) -> None:
         allowance = None
         if not tasks.first_failure and any(not (b.exists or b.outcome) for b in branches):
-            await self._plan.prepare(index)
+            await self._plan.prepare(index, sum(each.size for each in branches) / len(branches))
             spent = round(sum(step.spent for step in self._ended), 6)
             allowance = await self._plan.allowance(index, len(branches), self._now(), spent)
         await tasks.run(branches, lambda branch: self._task_terms(allowance, branch))
@@ -147,7 +147,8 @@ class ChainRun:
         except Exception as error:
             raise ValueError(f"its payload could not be made: {describe(error)}") from error
         limit = self._session.max_payload
-        for item in items:
+        branches = []
+        for number, item in enumerate(items, 1):
             try:
                 size = payload_of(item).size
             except ValueError as error:
@@ -157,9 +158,9 @@ class ChainRun:
                     f"the payload is {size:,} bytes, over the market's limit of {limit:,}: send a "
                     "reference to the data, or ask the operator to raise max_payload"
                 )
-        if not step.fan_out:
-            return [Branch(payload, task_id)]
-        return [Branch(item, task_id_of(task_id, number)) for number, item in enumerate(items, 1)]
+            own_id = task_id_of(task_id, number) if step.fan_out else task_id
+            branches.append(Branch(item, size, own_id))
+        return branches
 
     def _terms_of(self, index: int, chain: Mapping[str, Any]) -> dict[str, Any]:
         step = self._steps[index]

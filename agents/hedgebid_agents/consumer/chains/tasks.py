@@ -29,6 +29,7 @@ class Branch:
     """One payload of a step, with the tasks that were run for it."""
 
     payload: Any
+    size: int
     task_id: str
     exists: bool = False
     """Whether the market has the task already, and it is still running."""
