@@ -16,7 +16,7 @@ from hedgebid_marketplace.learning import (
     fit_duration,
 )
 from hedgebid_marketplace.learning.history import MAX_PROVIDERS
-from hedgebid_marketplace.learning.learner import MAX_TASK_CLASSES
+from hedgebid_marketplace.learning.classes import MAX_TASK_CLASSES
 from tests.learning.histories import alone, lognormal, survival
 
 TIMES = np.linspace(0.1, 2, 20)

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from cachetools import LRUCache
 
 from hedgebid_marketplace.auction import Duration
 from hedgebid_marketplace.learning.durations import as_durations
-from hedgebid_marketplace.learning.form import Form
+from hedgebid_marketplace.learning.recent import RecentRecord
 from hedgebid_marketplace.learning.history import HALF_LIFE, Floats, recency
 from hedgebid_marketplace.learning.model import Model, Snapshot
 from hedgebid_marketplace.learning.survival import (
@@ -48,7 +49,7 @@ class Estimate:
     """Their mean over the hidden classes."""
     median: float
     durations: Duration | list[Duration]
-    form: Form
+    recent: RecentRecord
 
 
 class Estimates:
@@ -59,7 +60,8 @@ class Estimates:
 
     def __init__(self, model: Model, related: Sequence[Snapshot], grid: Grid) -> None:
         self.model, self.grid = model, grid
-        self._cached: dict[str, tuple[int, Duration | None, Estimate]] = {}
+        self._cached: LRUCache[str | int, tuple[int, Duration | None, Estimate]]
+        self._cached = LRUCache(MAX_CACHED)
         self._elsewhere = _by_provider(related, grid)
         counts = _among_peers(model.snapshot, grid)
         if self._elsewhere:
@@ -68,17 +70,19 @@ class Estimates:
         everyone = posterior(counts.sum(axis=0, keepdims=True), broad_prior(grid), BROAD_RUNS)
         peers = posterior(counts, everyone, 1.0) if model.mixture else everyone
         self._peers = blur(peers, grid) if counts.any() else peers
-        self._peers_weight = 0.1 + 2 * counts.sum() / (counts.sum() + 5)
+        self.peers_weight = 0.1 + 2 * counts.sum() / (counts.sum() + 5)
 
     def of(self, provider: str, declared: Duration | None) -> Estimate:
+        """The provider's curves. It is the same object until they change."""
         version = self.model.updated(provider)
-        cached = self._cached.get(provider)
+        # Providers with no runs differ only in what they declare, and are many in a large market.
+        known = provider in self.model.history.numbers or provider in self._elsewhere
+        key = provider if known else id(declared)
+        cached = self._cached.get(key)
         if cached and cached[0] == version and (cached[1] is declared or cached[1] == declared):
             return cached[2]
-        if len(self._cached) >= MAX_CACHED:
-            self._cached.clear()
         estimate = self._estimate(provider, declared, version)
-        self._cached[provider] = version, declared, estimate
+        self._cached[key] = version, declared, estimate
         return estimate
 
     def _estimate(self, provider: str, declared: Duration | None, version: int) -> Estimate:
@@ -91,7 +95,7 @@ class Estimates:
             counts += self._borrowed(self._elsewhere[provider], len(runs))
         prior = self._peers
         if declared is not None:
-            weight = self._peers_weight
+            weight = self.peers_weight
             prior = (weight * prior + declared.survival(times)) / (weight + 1)
         unsettled = (SETTLING_RUNS / (SETTLING_RUNS + len(runs))) ** 2
         strength = SETTLED_PRIOR_RUNS + (PRIOR_RUNS - SETTLED_PRIOR_RUNS) * unsettled
@@ -101,7 +105,7 @@ class Estimates:
         curves[:, 1:] += np.cumsum(results * (LASTING_DOUBT / times[-1] * times[1:]), axis=1)
         overall = model.shares @ curves
         median = float(times[(overall <= 0.5).argmax()]) if overall[-1] <= 0.5 else math.inf
-        return Estimate(curves, overall, median, as_durations(times, curves), Form.of(runs))
+        return Estimate(curves, overall, median, as_durations(times, curves), RecentRecord.of(runs))
 
     def _borrowed(self, counts: Floats, own: float) -> Floats:
         """Counts [outcome, bin] from other classes of task, fading as this one gets its own."""

@@ -89,6 +89,8 @@ class History:
         self.numbers: dict[str, int] = {}
         self.runs = columns([], 0, self.numbers)
         self.tasks = 0
+        self.last_hired = math.inf
+        """When the newest task with a run ended, on the store's clock."""
         self._room: Runs | None = None  # The same columns, with space for more at the end.
 
     def extend(self, records: Sequence[TaskRecord]) -> Runs:
@@ -99,6 +101,8 @@ class History:
         self._room[old:new] = added
         self.runs = self._room[:new]
         self.tasks += len(records)
+        hired = (r.at for r in reversed(records) if r.runs and r.deadline is not None)
+        self.last_hired = next(hired, self.last_hired)
         return added
 
     def places(self, provider: str) -> Ints:

@@ -1,25 +1,26 @@
 """The learner of one skill: records in, durations for the planner out."""
 
 import math
-from collections import defaultdict, deque
-from collections.abc import Iterable, Sequence
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
+
+from pydantic import TypeAdapter
 
 from hedgebid_marketplace.auction import Duration
+from hedgebid_marketplace.learning.classes import TaskClasses
+from hedgebid_marketplace.learning.consumers import TroubledConsumers
 from hedgebid_marketplace.learning.durations import as_durations
-from hedgebid_marketplace.learning.estimates import Estimates
 from hedgebid_marketplace.learning.exploration import explore
-from hedgebid_marketplace.learning.model import Model, Snapshot
 from hedgebid_marketplace.learning.records import HISTORY_LIMIT, TaskRecord
+from hedgebid_marketplace.learning.slowdown import Slowdown
 from hedgebid_marketplace.learning.summary import Summary, summarise
-from hedgebid_marketplace.learning.survival import Grid
 from hedgebid_marketplace.learning.suspension import Suspensions
 
-MAX_TASK_CLASSES = 16
-"""Further names are learned together with the tasks that have none."""
-MAX_CACHED_GRIDS = 32
-BORROWING_TASKS = 200
-"""What a class of task borrows from the others is at most this many tasks old."""
+SHIELDED_TASKS = 2_000
+"""How many records the models without troubled consumers start from. It bounds the pause."""
+_RECORD = TypeAdapter(TaskRecord)
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,6 +30,7 @@ class Candidate:
     name: str
     declared: Duration | None = None
     pinned: Duration | None = None
+    worth_a_trial: bool = True
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,36 +43,79 @@ class Forecast:
     """The provider whose duration is hopeful, so that it may be tried."""
     believed: dict[str, Duration | list[Duration]] | None = None
     """If one is explored, the durations without that hope. Predictions are made from these."""
+    trial_rate: float = 0.0
+    """Until more is learned, nobody is explored on a task whose `draw` is this or more."""
 
 
 class SkillLearner:
     """Learns the providers of one skill. Call it from one thread at a time.
 
-    ``records`` are the stored history, oldest first, and ``memo`` is the last `memo`.
+    Args:
+        records: The stored history, oldest first.
+        memo: The last `memo`, or the suspensions that were made from it.
+
+    Raises:
+        ValueError: The memo is damaged, or from a newer hedgebid.
     """
 
-    def __init__(self, records: Iterable[TaskRecord] = (), memo: str | None = None) -> None:
-        self._suspensions = Suspensions(memo)
-        self._tasks = 0
-        self._last_used: dict[str | None, int] = {None: 0}
-        self._models: dict[str | None, Model] = {}
-        self._estimates: dict[tuple[str | None, Grid], tuple[Snapshot, int, Estimates]] = {}
-        by_class: dict[str | None, list[TaskRecord]] = defaultdict(list)
-        for record in deque(records, maxlen=HISTORY_LIMIT):
-            # Seeded measurements have no deadline, and are not conduct in this market.
-            if record.deadline is not None:
-                self._suspensions.observe(record, replayed=True)
-            name = record.task_class
-            by_class[None if name is None else self._admit(name)].append(record)
-        self._models = {name: Model(group) for name, group in by_class.items()}
-        self._blank = Model()
+    def __init__(
+        self, records: Iterable[TaskRecord] = (), memo: str | Suspensions | None = None
+    ) -> None:
+        self.suspensions = memo if isinstance(memo, Suspensions) else Suspensions(memo)
+        self.slowdown, self.troubled = Slowdown(), TroubledConsumers()
+        newest = deque(records, maxlen=HISTORY_LIMIT)
+        self.suspensions.restore(newest)
+        for record in newest:
+            self.slowdown.observe(record)
+            self.troubled.observe(record)
+        self._fresh_starts = self.suspensions.fresh_starts()
+        # Evidence can turn out to be none, and the models are then built again without it. The
+        # records wait as JSON, which takes a sixth of the room.
+        self._kept = deque(map(_packed, newest), maxlen=HISTORY_LIMIT)
+        # By whether tasks are streams, and whether the troubled consumers' are left out.
+        self._views = {(False, False): TaskClasses(self._evidence(newest, stream=False))}
 
     def observe(self, record: TaskRecord) -> None:
-        self._suspensions.observe(record)
-        name = self._admit(record.task_class)
-        if name not in self._models:
-            self._models[name] = Model()
-        self._models[name].observe(record)
+        """Judge a task's runs, and learn from them."""
+        self.suspensions.observe(record, slowed=record.consumer in self.slowdown.consumers)
+        self.learn([record])
+
+    def learn(self, records: Sequence[TaskRecord]) -> None:
+        """Learn from records that `suspensions` has seen already."""
+        apart = self.troubled.names
+        for record in records:
+            self.troubled.observe(record)
+            if self.slowdown.observe(record):
+                self._views.clear()
+        self._kept.extend(map(_packed, records))
+        if (fresh_starts := self.suspensions.fresh_starts()) != self._fresh_starts:
+            self._fresh_starts = fresh_starts
+            self._views.clear()
+        for (stream, shielded), view in list(self._views.items()):
+            if shielded and (not self.troubled.names or self.troubled.names - apart):
+                del self._views[stream, shielded]
+            else:
+                shown = (r for r in records if not (shielded and r.consumer in apart))
+                view.learn(self._evidence(shown, stream=stream))
+
+    def shields(self, consumer: str | None) -> bool:
+        """Whether this consumer's tasks are planned without some other consumers' records."""
+        return bool(self.troubled.names) and consumer not in self.troubled.names
+
+    def view(self, *, stream: bool = False, consumer: str | None = None) -> TaskClasses:
+        """The models that this consumer's tasks are planned with."""
+        key = stream, self.shields(consumer)
+        if key not in self._views:
+            apart = self.troubled.names if key[1] else frozenset()
+            lines = (
+                line
+                for name, streamed, line in reversed(self._kept)
+                if streamed == stream and name not in apart
+            )
+            newest = list(islice(lines, SHIELDED_TASKS if apart else None))
+            records = map(TaskRecord.model_validate_json, reversed(newest))
+            self._views[key] = TaskClasses(self._evidence(records, stream=stream))
+        return self._views[key]
 
     def forecast(
         self,
@@ -79,71 +124,80 @@ class SkillLearner:
         horizon: float,
         task_class: str | None = None,
         seed: int | None,
+        stream: bool = False,
+        consumer: str | None = None,
+        now: float | None = None,
     ) -> Forecast:
         """Durations for a task with ``horizon`` seconds to run.
 
         ``seed`` decides who is explored, so vary it by task. With None, nobody is.
+
+        Raises:
+            ValueError: The horizon is not a positive number.
         """
         if not 0 < horizon < math.inf:
             raise ValueError(f"the horizon must be a positive number of seconds, not {horizon}")
-        self._suspensions.note_declared({c.name: c.declared for c in candidates})
-        estimates = self._estimates_for(task_class, horizon)
+        self.suspensions.note_declared({c.name: c.declared for c in candidates})
+        estimates = self.view(stream=stream, consumer=consumer).estimates(task_class, horizon)
         learned = {c.name: estimates.of(c.name, c.declared) for c in candidates if c.pinned is None}
         durations = {
             c.name: learned[c.name].durations if c.pinned is None else c.pinned for c in candidates
         }
-        hopeful = None if seed is None else explore(estimates, learned, horizon, seed)
         mixture = estimates.model.mixture
         classes = tuple(mixture.shares.tolist()) if mixture and learned else None
-        if hopeful is None:
+        if seed is None:
             return Forecast(classes, durations)
+        passed_over = {c.name for c in candidates if not c.worth_a_trial}
+        slowed = consumer in self.slowdown.consumers
+        rate, hopeful = explore(estimates, learned, horizon, seed, passed_over, now, slowed)
+        if hopeful is None:
+            return Forecast(classes, durations, trial_rate=rate)
         name, curves = hopeful
         hoped = durations | {name: as_durations(estimates.grid.times, curves)}
-        return Forecast(classes, hoped, name, durations)
+        return Forecast(classes, hoped, name, durations, rate)
 
     def suspended_until(self, provider: str, now: float) -> float | None:
-        """When the provider may bid again, on the store's clock; None if it may now."""
-        return self._suspensions.until(provider, now)
+        """When the provider's suspension ends, on the store's clock; None if it has none now."""
+        return self.suspensions.until(provider, now)
 
     def memo(self) -> str:
         """What must outlive the history, as JSON."""
-        return self._suspensions.memo()
+        return self.suspensions.memo()
 
     def providers(self) -> list[str]:
         """Everyone with a run in the history."""
-        return sorted({name for model in self._models.values() for name in model.history.numbers})
+        models = [*self._whole(False).models.values(), *self._whole(True).models.values()]
+        return sorted({name for model in models for name in model.history.numbers})
 
     def summary(self, provider: str) -> Summary:
-        """What the provider's own runs show, over all classes of task."""
-        return summarise(provider, self._models.values(), self._suspensions.count(provider))
+        """What the provider's own runs show, over all classes of task.
 
-    def _admit(self, task_class: str | None) -> str | None:
-        self._tasks += 1
-        name = self._known_as(task_class)
-        self._last_used[name] = self._tasks
-        if self._tasks % 100 == 0:
-            for other, used in list(self._last_used.items()):
-                if other is not None and self._tasks - used > HISTORY_LIMIT:
-                    del self._last_used[other], self._models[other]
-        return name
+        Times to a first chunk are shown only for a provider that has no other runs.
+        """
+        models = self._whole(False).models.values()
+        if not any(provider in model.history.numbers for model in models):
+            models = self._whole(True).models.values()
+        return summarise(provider, models, self.suspensions.count(provider))
 
-    def _known_as(self, task_class: str | None) -> str | None:
-        room = len(self._last_used) <= MAX_TASK_CLASSES
-        return task_class if room or task_class in self._last_used else None
+    def _whole(self, stream: bool) -> TaskClasses:
+        return self.view(stream=stream, consumer=min(self.troubled.names, default=None))
 
-    def _estimates_for(self, task_class: str | None, horizon: float) -> Estimates:
-        name = self._known_as(task_class)
-        model = self._models.get(name, self._blank)
-        related = [other.snapshot for other in self._models.values() if other is not model]
-        shortest = min(snapshot.shortest for snapshot in [model.snapshot, *related])
-        grid = Grid.covering(min(shortest / 2, horizon), horizon)
-        cached = self._estimates.get((name, grid))
-        if cached and cached[0] is model.snapshot and not (related and self._tasks > cached[1]):
-            return cached[2]
-        if len(self._estimates) >= MAX_CACHED_GRIDS:
-            self._estimates.clear()
-        estimates = Estimates(model, related, grid)
-        # The less a class knows by itself, the sooner it looks at the others again.
-        expires = self._tasks + min(4 * len(model.snapshot.runs), BORROWING_TASKS)
-        self._estimates[name, grid] = model.snapshot, expires, estimates
-        return estimates
+    def _evidence(self, records: Iterable[TaskRecord], *, stream: bool) -> Iterator[TaskRecord]:
+        """The records, without the runs that say nothing about how long a provider takes."""
+        fresh = self._fresh_starts
+        for record in records:
+            if record.stream != stream or self.slowdown.covers(record):
+                continue
+            runs = [run for run in record.runs if run.outcome != "rejected"]
+            if fresh and record.deadline is not None:
+                runs = [
+                    r for r in runs if record.at - r.seconds >= fresh.get(r.provider, -math.inf)
+                ]
+            if len(runs) == len(record.runs):
+                yield record
+            elif runs:
+                yield record.model_copy(update={"runs": tuple(runs)})
+
+
+def _packed(record: TaskRecord) -> tuple[str | None, bool, bytes]:
+    return record.consumer, record.stream, _RECORD.dump_json(record, exclude_defaults=True)

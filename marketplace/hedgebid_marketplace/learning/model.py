@@ -50,7 +50,7 @@ class Model:
         self._can_wait: dict[str, int] = {}
         self.improving: set[str] = set()
         """Providers whose newest runs look faster, though not yet beyond doubt."""
-        self.hope_left = MOST_HOPE
+        self.exploration_budget = MOST_HOPE
         self.history.trim()
         for provider in self.history.numbers:
             for backup in (1, 0):
@@ -70,22 +70,28 @@ class Model:
             return np.ones((len(runs), 1))
         return self._membership.take(runs.task % len(self._membership), axis=0)
 
-    def observe(self, record: TaskRecord) -> None:
-        added = self.history.extend([record])
-        self.hope_left = min(self.hope_left + HOPE_PER_TASK, MOST_HOPE)
+    def observe(self, records: Sequence[TaskRecord]) -> None:
+        added = self.history.extend(records)
+        self.exploration_budget = min(
+            self.exploration_budget + HOPE_PER_TASK * len(records), MOST_HOPE
+        )
         if self.mixture and len(added):
             self._remember(added, self.mixture.membership(added))
-        for run, backup in zip(record.runs, added.backup, strict=True):
+        due: dict[str, int] = {}
+        runs = (run for record in records for run in record.runs)
+        for run, backup in zip(runs, added.backup.tolist(), strict=True):
             self._can_wait[run.provider] = self._can_wait.get(run.provider, 0) - 1
             if self._can_wait[run.provider] < 0:
-                self._update(run.provider, backup)
+                due[run.provider] = due.get(run.provider, 0) | backup
+        for provider, backup in due.items():
+            self._update(provider, backup)
         if self.history.tasks >= self._refit_at:
             affordable = SWEEP_BUDGET // (len(self.history.runs) + 1)
             self._refit(min(max(affordable, UPDATE_SWEEPS), FULL_SWEEPS))
 
     def note_trial(self, provider: str, hope: float) -> None:
         """Its next run is taken in at once, since that decides whether the trial goes on."""
-        self.hope_left -= hope
+        self.exploration_budget -= hope
         self._can_wait[provider] = 0
 
     def updated(self, provider: str) -> int:

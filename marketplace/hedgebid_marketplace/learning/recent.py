@@ -16,10 +16,11 @@ LONGEST_PAUSE = 8
 
 
 @dataclass(frozen=True, slots=True)
-class Form:
-    """All but the first two fields are of its runs as a first hire, which meets every task."""
+class RecentRecord:
+    """All but the first three fields are of its runs as a first hire, which meets every task."""
 
     runs: int
+    results: int
     tasks: Ints
     """Of its newest runs, without those of a backup that was stopped, which say little."""
     last_led: float
@@ -49,6 +50,7 @@ class Form:
         had_streak = len(won) >= GOOD_RECORD and won[-1] - won[-GOOD_RECORD] < GOOD_RECORD
         return cls(
             runs=len(runs),
+            results=int(np.count_nonzero(runs.outcome == OK)),
             tasks=newest.task[led | (newest.outcome != CENSORED)],
             last_led=int(tasks[-1]) if len(tasks) else -math.inf,
             streak=streak,
@@ -59,4 +61,6 @@ class Form:
         )
 
     def recent_runs(self, task: int, half_life: float) -> float:
+        if not len(self.tasks):
+            return 0.0
         return float(np.exp2((self.tasks - task) / half_life).sum())

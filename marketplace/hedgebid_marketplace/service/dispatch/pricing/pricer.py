@@ -1,0 +1,418 @@
+"""One skill's prices: what is learned, who is suspended, and the award for each task.
+
+Two threads share the work. The event loop judges records, which is cheap, and answers from the
+current `Outlook`. The solver's thread learns from the records in steps, makes new outlooks, and
+solves what the loop could not answer. `price` gives whatever `reuse` would have given.
+"""
+
+from collections import deque
+from collections.abc import Hashable, Iterable
+from functools import lru_cache
+from typing import NamedTuple
+from zlib import crc32
+
+from hedgebid_broker.protocol.messages import Award
+from hedgebid_broker.protocol.messages.base import Declared
+from hedgebid_broker.protocol.money import as_amount
+from hedgebid_marketplace.auction import CostPrior, Duration, Market, UniformPrior
+from hedgebid_marketplace.learning import Candidate, Forecast, SkillLearner, TaskRecord
+from hedgebid_marketplace.learning.exploration import draw
+from hedgebid_marketplace.learning.suspension import Suspensions
+from hedgebid_marketplace.service.dispatch.haste import value_and_curve
+from hedgebid_marketplace.service.dispatch.pricing import rounding, sequence
+from hedgebid_marketplace.service.dispatch.pricing.awards import award_of, market_of, planning_cost
+from hedgebid_marketplace.service.dispatch.pricing.inputs import AuctionInput, declared_duration
+from hedgebid_marketplace.service.dispatch.pricing.outlook import (
+    SHORT_RUNS,
+    Field,
+    Outlook,
+    Planned,
+)
+from hedgebid_marketplace.service.dispatch.pricing.rounding import Terms
+from hedgebid_marketplace.service.dispatch.pricing.steps import Steps
+from hedgebid_marketplace.settings import SkillSettings
+from hedgebid_marketplace.store.history import StoredHistory
+from hedgebid_marketplace.task.pace import Pace
+
+MAX_OUTLOOKS = 64
+SHORT_TRIAL_RATE, SHORT_TRIAL_RUNS = 0.05, 12
+"""For short work: the share of tasks on which one bidder is tried, and its runs if it delivers."""
+_MAX_BIDDERS = 1024
+
+
+class _Kind(NamedTuple):
+    """The tasks that share their beliefs."""
+
+    task_class: str | None
+    stream: bool
+    shielded: bool
+
+
+@lru_cache(maxsize=4096)
+def _prior(configured: CostPrior | None, max_price: float) -> CostPrior | None:
+    if configured is None:
+        return UniformPrior(low=0, high=max_price)
+    return configured.capped(max_price) if configured.low <= max_price else None
+
+
+class Pricer:
+    """Prices one skill.
+
+    `price`, `preview`, `believed_market` and `learner` are for the solver's thread, one call at a
+    time. All else is for the event loop, and takes microseconds.
+
+    Args:
+        settings: The skill's priors and pinned durations.
+        past: The stored history. With None nothing is learned, and declared durations are believed.
+        memo: The stored memo where there is no `past`, so that the operator's orders still hold.
+    """
+
+    def __init__(
+        self, settings: SkillSettings, past: StoredHistory | None, memo: str | None = None
+    ) -> None:
+        self._settings, self._past, self._learns = settings, past, past is not None
+        providers = settings.providers
+        self._pinned = {name: own.duration for name, own in providers.items() if own.duration}
+        self._has_priors = any(each.cost_prior for each in (settings, *providers.values()))
+        self._unreadable: ValueError | None = None
+        try:
+            self._suspensions = Suspensions(past.memo if past else memo)
+        except ValueError as error:
+            self._suspensions, self._unreadable = Suspensions(None), error
+        self._saved = self._stepped = self._suspensions.changes
+        self._learner: SkillLearner | None = None
+        self._unread: deque[TaskRecord] = deque()
+        self._steps, self._short = Steps(), False
+        # Both are replaced whole, never changed. The second keeps outdated ones, for `pace`.
+        self._current: dict[_Kind, Outlook] = {}
+        self._latest: dict[_Kind, Outlook] = {}
+        self._blank = Outlook(self._pinned, None, {}, None, 1, False)
+        self._priced_out: dict[str, tuple[int, bool]] = {}
+        self._tried: str | None = None
+        self._trial_runs = 0
+
+    # On the event loop
+
+    def reuse(self, lot: AuctionInput) -> Award | None:
+        """The award, if it is known without solving."""
+        if self._step_is_due() or lot.running:
+            return None
+        outlook = self._current.get(self._kind(lot.task_class, lot.stream, lot.consumer))
+        return outlook and self._known(lot, outlook, self._field(lot, outlook))
+
+    def remember(self, record: TaskRecord) -> None:
+        """Take in a task that has ended."""
+        if not self._learns:
+            return
+        learner = self._learner
+        slowed = learner is not None and record.consumer in learner.slowdown.consumers
+        self._suspensions.observe(record, slowed=slowed)
+        self._unread.append(record)
+        self._steps.note(record, self._short)
+        if slowed:
+            self._steps.weight += 1
+        if self._tried:
+            self._follow_trial(record)
+
+    def pace(
+        self,
+        provider: str,
+        declared: Declared | None,
+        task_class: str | None = None,
+        stream: bool = False,
+        consumer: str = "",
+    ) -> Pace:
+        """How long the provider takes, as of the last step and without exploration's hope."""
+        outlook = self._latest.get(self._kind(task_class, stream, consumer), self._blank)
+        return outlook.pace(provider, declared)
+
+    def suspended(self, now: float, consumer: str | None = None) -> frozenset[str]:
+        """Who may not be hired for this consumer. With none, who may be hired for nobody."""
+        return self._suspensions.barred(now, consumer)
+
+    def hire_cap(self, consumer: str | None = None) -> int | None:
+        """The most hires for a task while everyone is slow: for this consumer's, or for anyone's."""
+        if self._learner is None:
+            return None
+        slowdown = self._learner.slowdown
+        return slowdown.cap if not consumer or consumer in slowdown.consumers else None
+
+    def offered_by(self, names: Iterable[str]) -> None:
+        """Name the skill's live providers, so that the last one is never shut out for long."""
+        self._suspensions.offered = frozenset(names)
+
+    def restarted(self, provider: str, now: float) -> None:
+        """A new process of this account has come. If it was failing, it may get a fresh start."""
+        self._suspensions.restarted(provider, now)
+
+    def suspend(self, provider: str, now: float, seconds: float, why: str) -> None:
+        """Suspend a provider at the operator's word."""
+        self._suspensions.order(provider, now, seconds, why)
+
+    def lift(self, provider: str, now: float) -> None:
+        """End a provider's suspension at the operator's word, and let it start afresh."""
+        self._suspensions.lift(provider, now)
+
+    def unsaved_memo(self) -> str | None:
+        """The memo, once after each change."""
+        if self._saved == self._suspensions.changes or self._unreadable:
+            return None
+        self._saved = self._suspensions.changes
+        return self._suspensions.memo()
+
+    def memo(self) -> str | None:
+        """The memo, whether it has changed or not."""
+        return self._suspensions.memo() if self._learns and not self._unreadable else None
+
+    # In the solver's thread
+
+    def price(self, lot: AuctionInput) -> Award:
+        """The plan and its payments. The plan is empty if nobody is worth hiring.
+
+        Raises:
+            ValueError: The stored memo or history cannot be read.
+        """
+        outlook = self._outlook(lot)
+        field = self._field(lot, outlook)
+        if not lot.running and (known := self._known(lot, outlook, field)):
+            return known
+        terms = self._terms(lot, outlook, field)
+        explores = self._learns and not lot.running and not lot.hired
+        forecast, market, believed = self._markets(lot, field, terms, explores)
+        award = award_of(market, believed, lot.rules, field.costs, field.suspended)
+        if forecast.explored:
+            if any(hire.provider == forecast.explored and not hire.start for hire in award.plan):
+                self._steps.tried.add(forecast.explored)
+        elif not lot.running:
+            self._note_priced_out(market, award, field, lot.rules.mechanism == "posted")
+            outlook.keep(self._key(lot, field, terms), Planned(award, forecast.trial_rate))
+        return _at_value(award, terms.value, lot)
+
+    def preview(self, lot: AuctionInput) -> Award:
+        """What `price` would give on a task with no trial. It changes no later award."""
+        outlook = self._outlook(lot)
+        field = self._field(lot, outlook)
+        if not lot.running and (award := self._in_sequence(lot, outlook, field, explores=False)):
+            return award
+        terms = self._terms(lot, outlook, field)
+        market = self._markets(lot, field, terms, explores=False)[1]
+        award = award_of(market, None, lot.rules, field.costs, field.suspended)
+        return _at_value(award, terms.value, lot)
+
+    def believed_market(self, lot: AuctionInput) -> Market:
+        """The auction's market, unrounded, with the durations that predictions are made from."""
+        field = self._field(lot, self._outlook(lot))
+        terms = Terms(lot.value, lot.horizon, lot.value_curve)
+        return self._markets(lot, field, terms, explores=False)[1]
+
+    def learner(self) -> SkillLearner:
+        """The learner, with every record so far.
+
+        Raises:
+            ValueError: The stored memo or history cannot be read.
+        """
+        if self._unreadable:
+            raise self._unreadable
+        if self._learner is None:
+            self._learner = SkillLearner(
+                self._past.records() if self._past else (), self._suspensions
+            )
+            self._past = None
+        if self._unread or self._step_is_due():
+            # Cleared first, so that the loop reuses nothing while the curves change.
+            self._current = {}
+            self._steps.weight, self._stepped = 0.0, self._suspensions.changes
+            self._learner.learn([self._unread.popleft() for _ in range(len(self._unread))])
+        return self._learner
+
+    def _outlook(self, lot: AuctionInput) -> Outlook:
+        learner = self.learner() if self._step_is_due() or not self._learner else self._learner
+        kind = self._kind(lot.task_class, lot.stream, lot.consumer)
+        if outlook := self._current.get(kind):
+            return outlook
+        declared = {name: declared_duration(bid.duration) for name, bid in lot.bids.items()}
+        self._suspensions.note_declared(declared)
+        outlook = Outlook(
+            self._pinned,
+            learner.view(stream=lot.stream, consumer=lot.consumer) if self._learns else None,
+            self._suspensions.declared,
+            lot.task_class,
+            max(lot.horizon, 1e-6),
+            lot.consumer in learner.slowdown.consumers,
+        )
+        self._short = outlook.typical is not None and outlook.typical < SHORT_RUNS
+        self._latest = dict(list(self._latest.items())[1 - MAX_OUTLOOKS :]) | {kind: outlook}
+        self._current = dict(list(self._current.items())[1 - MAX_OUTLOOKS :]) | {kind: outlook}
+        return outlook
+
+    def _markets(
+        self, lot: AuctionInput, field: Field, terms: Terms, explores: bool
+    ) -> tuple[Forecast, Market, Market | None]:
+        """The market to plan for and, if that is hopeful about someone, the one to predict from."""
+        assert self._learner is not None
+        offers: dict[str, tuple[int, CostPrior | None]] = {}
+        declared = {name: duration for name, (_, duration) in lot.running.items()}
+        posted, settings = lot.rules.mechanism == "posted", self._settings
+        for name, cost in sorted(field.costs.items()):
+            own = settings.providers.get(name)
+            configured = (own.cost_prior if own else None) or settings.cost_prior
+            prior = None if posted else _prior(configured, as_amount(lot.rules.max_price))
+            if (posted or prior) and name not in lot.running:
+                offers[name], declared[name] = (cost, prior), lot.bids[name].duration
+        forecast = self._learner.forecast(
+            [self._candidate(name, declared_duration(each)) for name, each in declared.items()],
+            horizon=max(terms.horizon, 1e-9) + max((t for t, _ in lot.running.values()), default=0),
+            task_class=lot.task_class,
+            seed=crc32(lot.key.encode()) if explores else None,
+            stream=lot.stream,
+            consumer=lot.consumer,
+            now=lot.now,
+        )
+        running = {name: seconds for name, (seconds, _) in lot.running.items()}
+        given = terms, lot.rules, self._max_hires(lot), offers, running, forecast.classes
+        believed = market_of(*given, forecast.believed) if forecast.believed else None
+        return forecast, market_of(*given, forecast.durations), believed
+
+    def _candidate(self, name: str, declared: Duration | None) -> Candidate:
+        pinned = self._pinned.get(name) or (None if self._learns else declared)
+        return Candidate(name, declared, pinned, not self._priced_out.get(name, (0, False))[1])
+
+    def _note_priced_out(self, market: Market, award: Award, field: Field, posted: bool) -> None:
+        """Spare later tasks the trial of a provider that could not lead even if it were instant.
+
+        It takes the same bid twice, so that a provider whose costs vary is still tried.
+        """
+        if len(self._priced_out) > _MAX_BIDDERS:
+            self._priced_out.clear()
+        at_stake = market.value - award.virtual_surplus
+        for bidder in market.providers:
+            cost, before = field.costs[bidder.id], self._priced_out.get(bidder.id)
+            steady = before is not None and before[0] == cost
+            self._priced_out[bidder.id] = cost, steady and planning_cost(bidder, posted) > at_stake
+
+    # In either
+
+    def _step_is_due(self) -> bool:
+        return self._steps.weight >= 1 - 1e-9 or self._stepped != self._suspensions.changes
+
+    def _kind(self, task_class: str | None, stream: bool, consumer: str) -> _Kind:
+        return _Kind(task_class, stream, bool(self._learner and self._learner.shields(consumer)))
+
+    def _field(self, lot: AuctionInput, outlook: Outlook) -> Field:
+        barred = self._suspensions.barred(lot.now, lot.consumer)
+        horizon = rounding.coarse_horizon(max(lot.horizon, 1e-9), lot.value_curve)
+        return outlook.field(lot.bids, barred, lot.rules.max_price, horizon)
+
+    def _max_hires(self, lot: AuctionInput) -> int | None:
+        most, cap = lot.rules.max_hires, self.hire_cap(lot.consumer)
+        if cap is None:
+            return most
+        left = max(cap - lot.hired, 0)
+        return left if most is None else min(most, left)
+
+    def _known(self, lot: AuctionInput, outlook: Outlook, field: Field) -> Award | None:
+        if not field.costs or lot.value <= 0 or lot.horizon <= 0:
+            return Award(suspended=field.suspended, bidders=len(field.costs), optimal=True)
+        if award := self._in_sequence(lot, outlook, field, explores=self._learns):
+            return award
+        terms = self._terms(lot, outlook, field)
+        planned = outlook.planned(self._key(lot, field, terms))
+        if planned is None or draw(crc32(lot.key.encode())) < planned.trial_rate:
+            return None
+        return _at_value(planned.award, terms.value, lot)
+
+    def _in_sequence(
+        self, lot: AuctionInput, outlook: Outlook, field: Field, explores: bool
+    ) -> Award | None:
+        rules, posted = lot.rules, lot.rules.mechanism == "posted"
+        if not field.chances or lot.value_curve or lot.haste is not None or outlook.correlated:
+            return None
+        if not posted and (rules.mechanism != "wgpa" or self._has_priors):
+            return None
+        cap, tried = self._max_hires(lot), self._short_trial(lot, field) if explores else None
+        key = lot.value, cap, posted, rules.budget
+        if tried is None and field.last and field.last[0] == key:
+            return field.last[1]
+        if not (hires := field.hires(cap)):
+            return None
+        award = sequence.in_sequence(
+            field.costs,
+            field.chances,
+            hires=hires,
+            value=lot.value,
+            horizon=field.horizon,
+            max_price=rules.max_price,
+            posted=posted,
+            tried=tried,
+            suspended=field.suspended,
+        )
+        if posted and rules.budget is not None:
+            if sum(hire.payment for hire in award.plan) > rules.budget:
+                return None
+        if tried is None:
+            field.last = key, award
+        elif award.plan and award.plan[0].provider == tried:
+            self._tried = tried
+        return award
+
+    def _short_trial(self, lot: AuctionInput, field: Field) -> str | None:
+        if self._trial_runs and self._tried in field.costs:
+            return self._tried
+        drawn = draw(crc32(lot.key.encode())) / SHORT_TRIAL_RATE
+        if drawn >= 1:
+            return None
+        name = sorted(field.costs)[int(drawn * len(field.costs))]
+        doubted = field.chances and field.chances[name].waiting[1] > 0.01
+        return name if doubted and name not in self._pinned else None
+
+    def _follow_trial(self, record: TaskRecord) -> None:
+        for run in record.runs:
+            if run.provider == self._tried:
+                self._trial_runs += 1
+                if run.outcome != "ok" or self._trial_runs >= SHORT_TRIAL_RUNS:
+                    self._steps.weight += self._trial_runs >= SHORT_TRIAL_RUNS
+                    self._tried, self._trial_runs = None, 0
+
+    def _terms(self, lot: AuctionInput, outlook: Outlook, field: Field) -> Terms:
+        if lot.value <= 0 or lot.horizon <= 0 or not field.costs:
+            return Terms(max(lot.value, 0), max(lot.horizon, 0), None)
+        if lot.haste is not None:
+            return _hasty(lot, lot.haste, outlook, field)
+        if field.chances is None or lot.running:
+            return rounding.finely(lot.value, lot.horizon, lot.value_curve)
+        posted = lot.rules.mechanism == "posted"
+        highest = max(field.costs.values()) if posted else lot.rules.max_price
+        return rounding.coarsely(lot.value, lot.horizon, lot.value_curve, as_amount(highest))
+
+    def _key(self, lot: AuctionInput, field: Field, terms: Terms) -> Hashable:
+        rules = lot.rules
+        limits = rules.max_price, rules.budget, self._max_hires(lot), bool(lot.hired)
+        return terms, rules.mechanism, limits, field.content()
+
+
+def _hasty(lot: AuctionInput, haste: float, outlook: Outlook, field: Field) -> Terms:
+    horizon = rounding.to_digits(lot.horizon, 2)
+    paces = [outlook.pace(name, lot.bids[name].duration) for name in field.costs]
+    typical = min(min(pace.time_until(0.5) for pace in paces), horizon)
+    if typical < 1e-6 and outlook.typical is None:
+        typical = horizon / 8  # Nothing is declared or known yet.
+    value, curve = value_and_curve(haste, map(as_amount, field.costs.values()), typical, horizon)
+    delay_cost = value * (1 - curve[-1][1]) / horizon
+    if lot.value_stated:
+        return Terms(lot.value, horizon, ((lot.value / delay_cost, 0.0),) if delay_cost else None)
+    return Terms(value, horizon, curve)
+
+
+def _at_value(award: Award, planned_value: float, lot: AuctionInput) -> Award:
+    """The award, with its surpluses at the task's own value in place of the rounded one."""
+    more = lot.value - planned_value
+    if not more or not award.plan or lot.haste is not None:
+        return award
+    single = award.best_single
+    if single:
+        surplus = single.virtual_surplus + more * single.success_probability
+        single = single.model_copy(update={"virtual_surplus": surplus})
+    surplus = award.virtual_surplus + more * award.success_probability
+    return award.model_copy(
+        update={"virtual_surplus": surplus, "best_single": single, "optimal": False}
+    )
