@@ -15,8 +15,8 @@ from hedgebid_marketplace.learning import (
     TaskRecord,
     fit_duration,
 )
-from hedgebid_marketplace.learning.history import MAX_PROVIDERS
 from hedgebid_marketplace.learning.classes import MAX_TASK_CLASSES
+from hedgebid_marketplace.learning.history import MAX_PROVIDERS
 from tests.learning.histories import alone, lognormal, survival
 
 TIMES = np.linspace(0.1, 2, 20)
@@ -145,7 +145,7 @@ def test_a_new_class_starts_from_each_providers_other_runs(learn, random):
 
 def test_endless_names_take_bounded_memory():
     learner = one_by_one(alone("a", 1, task_class=f"class-{n}") for n in range(100))
-    assert len(learner._models) == MAX_TASK_CLASSES + 1
+    assert len(learner.view().models) == MAX_TASK_CLASSES + 1
     assert learner.summary("a").ok == 100
     learner = SkillLearner([alone(f"p{n}", 1) for n in range(1000)])
     assert len(learner.providers()) == MAX_PROVIDERS

@@ -111,7 +111,7 @@ async def test_a_cancel_that_overtakes_its_task_hires_nobody(market):
 async def test_a_fault_in_the_solver_fails_only_its_task(market, monkeypatch):
     await market.provider("a", "ocr", cost=0.1, duration=1)
     with monkeypatch.context() as patch:
-        patch.setattr(pricing, "solve", lambda *_, **__: 1 / 0)
+        patch.setattr(pricing.awards, "solve", lambda *_, **__: 1 / 0)
         outcome = await market.outsource("ocr", "page", **TERMS)
     assert (outcome.status, outcome.reason) == ("failed", "solver_error")
     assert (await market.outsource("ocr", "page", **TERMS)).status == "completed"

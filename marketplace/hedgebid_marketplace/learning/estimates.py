@@ -9,9 +9,9 @@ from cachetools import LRUCache
 
 from hedgebid_marketplace.auction import Duration
 from hedgebid_marketplace.learning.durations import as_durations
-from hedgebid_marketplace.learning.recent import RecentRecord
 from hedgebid_marketplace.learning.history import HALF_LIFE, Floats, recency
 from hedgebid_marketplace.learning.model import Model, Snapshot
+from hedgebid_marketplace.learning.recent import RecentRecord
 from hedgebid_marketplace.learning.survival import (
     Grid,
     blur,

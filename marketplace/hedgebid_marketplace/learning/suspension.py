@@ -300,7 +300,7 @@ class Suspensions:
             return False
         conduct.misses += run.outcome == "failed" or not record.completed or clear > 0
         if past and (
-            record.at <= past.since or record.at < past.until and _held(past, record, began)
+            record.at <= past.since or (record.at < past.until and _held(past, record, began))
         ):
             return False  # Hires from before the suspension are not punished twice.
         if not clear + doubtful:

@@ -1,4 +1,4 @@
-"""What an auction is solved from: the task's terms, the bids, and the durations that they declare."""
+"""What an auction is solved from: the task's terms, the bids, and their declared durations."""
 
 import json
 from collections.abc import Mapping

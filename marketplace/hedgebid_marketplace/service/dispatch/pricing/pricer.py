@@ -131,7 +131,7 @@ class Pricer:
         return self._suspensions.barred(now, consumer)
 
     def hire_cap(self, consumer: str | None = None) -> int | None:
-        """The most hires for a task while everyone is slow: for this consumer's, or for anyone's."""
+        """The most hires for a task while everyone is slow: for this consumer's, or anyone's."""
         if self._learner is None:
             return None
         slowdown = self._learner.slowdown
@@ -346,9 +346,8 @@ class Pricer:
             tried=tried,
             suspended=field.suspended,
         )
-        if posted and rules.budget is not None:
-            if sum(hire.payment for hire in award.plan) > rules.budget:
-                return None
+        if rules.budget is not None and sum(h.payment for h in award.plan) > rules.budget:
+            return None
         if tried is None:
             field.last = key, award
         elif award.plan and award.plan[0].provider == tried:

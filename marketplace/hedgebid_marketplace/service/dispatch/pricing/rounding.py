@@ -24,7 +24,7 @@ def finely(value: float, horizon: float, curve: Curve | None) -> Terms:
 
 
 def coarse_horizon(horizon: float, curve: Curve | None) -> float:
-    """0.9, 1.8 or 4.5 times a power of ten, so that round deadlines less their slack lose little."""
+    """0.9, 1.8 or 4.5 times a power of ten, which suits a round deadline less its slack."""
     if curve and curve[-1][1] == 0:
         horizon = min(horizon, curve[-1][0])
     return 0.9 * _one_two_five(horizon / 0.9)

@@ -6,7 +6,7 @@ from hedgebid.auction import Deterministic
 from hedgebid_broker.protocol.messages import Rules
 from hedgebid_marketplace.learning import SkillLearner
 from hedgebid_marketplace.learning.learner import Forecast
-from hedgebid_marketplace.service.dispatch.pricing import Lot, Pricer
+from hedgebid_marketplace.service.dispatch.pricing import AuctionInput, Pricer
 from hedgebid_marketplace.settings import SkillSettings
 from hedgebid_marketplace.task import Offer
 
@@ -19,7 +19,7 @@ BIDS = {
 def award(mechanism="wgpa", max_hires=None):
     waits = dict.fromkeys(["window", "patience", "confirm_timeout", "absence_grace"], 1)
     rules = Rules(mechanism=mechanism, max_price=10**6, max_hires=max_hires, max_result=1, **waits)
-    return Pricer(SkillSettings(), None).price(Lot("task", 3, 2, None, rules, BIDS, 0))
+    return Pricer(SkillSettings(), None).price(AuctionInput("task", 3, 2, None, rules, BIDS, 0))
 
 
 def hires(award):
