@@ -45,6 +45,9 @@ class JoinedChunks:
     def whole(self, if_empty: Payload) -> Payload:
         """Raises JobFailed for bytes among JSON values."""
         chunks = self._chunks
+        # A None among text is a chunk without content, and among other values it is a value.
+        if all(chunk.type != "json" or is_empty(chunk) for chunk in chunks):
+            chunks = [chunk for chunk in chunks if not is_empty(chunk)]
         types = {chunk.type for chunk in chunks}
         if not chunks:
             return if_empty

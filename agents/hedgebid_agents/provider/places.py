@@ -67,7 +67,7 @@ class Place:
         elif self._state == "returning":
             self._places.returning.remove(self)
             self.resume()
-        self._stuck = self._places.loop.call_later(_STUCK_SECONDS, self._get_stuck)
+        self._watch_for_end()
         self._places.changed()
 
     def free(self) -> None:
@@ -113,12 +113,17 @@ class Place:
         elif self._cancelled:
             # Cleaning up must not queue. It still counts, so no new hire starts beside it.
             self.resume()
-            self._get_stuck()
+            self._watch_for_end()
         else:
             self._state = "returning"
             self._places.lent -= 1
             self._places.returning.append(self)
             self._places.changed()
+
+    def _watch_for_end(self) -> None:
+        if self._stuck is not None:
+            self._stuck.cancel()
+        self._stuck = self._places.loop.call_later(_STUCK_SECONDS, self._get_stuck)
 
     def _get_stuck(self) -> None:
         if self._state == "held":

@@ -263,10 +263,11 @@ class ProviderSession(Link):
         if task := self._tasks.get(call.task):
             task.on_call()
             return
-        if self._drained is not None or call.task in self._closed:
+        skill, place = self._skills[call.skill], None
+        is_selling = self._drained is None and skill.price is not None
+        if not (is_selling and skill.admits(call)) or call.task in self._closed:
             self.send(call.skill, Pass(task=call.task))
             return
-        skill, place = self._skills[call.skill], None
         hung_prices = self._code.abandoned_threads
         if call.queues:
             has_room = len(self._tasks) < _MAX_OPEN_TASKS and hung_prices < self.places.concurrency
@@ -276,11 +277,7 @@ class ProviderSession(Link):
         if not has_room:
             self.send(call.skill, Pass(task=call.task, busy=True))
             return
-        offer = self._shelved.pop(call.task, None)
-        if offer is None or skill.price is None:
-            declined = offer.declined if offer else None
-            offer = Offer.of(call, skill, self.loop.time())
-            offer.declined = declined
+        offer = self._shelved.pop(call.task, None) or Offer.of(call, skill, self.loop.time())
         task = self._tasks[call.task] = ProviderTask(self._context, offer, place)
         task.open(call)
 
@@ -305,7 +302,7 @@ class ProviderSession(Link):
             return None
         if offer := self._shelved.pop(hire.task, None):
             return offer
-        if skill.standing and hire.call is not None:
+        if skill.standing and hire.call is not None and skill.admits(hire.call):
             offer = Offer.of(hire.call, skill, self.loop.time())
             offer.task = hire.task
         return offer

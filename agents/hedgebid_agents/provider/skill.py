@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Awaitable, Callable, Mapping
+from types import GenericAlias
 from typing import Any, NamedTuple, TypeAlias
 
 from pydantic import TypeAdapter, ValidationError
@@ -68,10 +69,11 @@ class Skill:
         self.metered = self.wants_job if metered is None else metered and self.wants_job
         self.payload = codec_for(self._takes)
         self.result = codec_for(gives)
-        self.result_is_plain = gives in (str, bytes, Any)
-        self._whole = list[gives] if self.yields and not self.result_is_plain else gives  # type: ignore[valid-type]
+        self.gives_text_or_bytes = gives in (str, bytes)
+        self._whole = gives
         self.empty_result = Payload(type="bytes" if gives is bytes else "text", data="")
-        if not self.result_is_plain:
+        if self.yields and gives not in (str, bytes, Any):
+            self._whole = GenericAlias(list, gives)
             self.empty_result = Payload(type="json", data="[]")
         if description is not None and not (
             isinstance(description, str) and len(description) <= MAX_TEXT
@@ -91,6 +93,10 @@ class Skill:
                 "the task's size, and change it with set_bid"
             )
         self.price = Price(cost if callable(cost) else _amount(cost), _amount(rate, "rate"))
+
+    def admits(self, call: Call) -> bool:
+        """Whether it may bid on such a task. A posted price would show the consumer its bid."""
+        return self.posted or call.mechanism != "posted"
 
     @property
     def has_fixed_bid(self) -> bool:

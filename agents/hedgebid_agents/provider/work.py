@@ -86,7 +86,7 @@ class Work:
         count = 0
         async with contextlib.aclosing(values):
             async for value in values:
-                if value is not None or not self._skill.result_is_plain:
+                if value is not None or not self._skill.gives_text_or_bytes:
                     await sink.put(self._write(value, "a chunk"))
                 count += 1
                 if not count % _CHUNKS_PER_TURN:
