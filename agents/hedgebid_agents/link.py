@@ -95,6 +95,13 @@ class Link(ABC):
     def on_disconnect(self) -> None:
         self.connected = False
 
+    def on_undeliverable(self, topic: str, data: bytes, reason: str) -> None:
+        if not self.silenced:
+            self.cannot_send(decode(data), reason)
+
+    def cannot_send(self, message: AnyMessage, reason: str) -> None:  # noqa: B027
+        """Called for a message that the broker hangs up on, so repeating it is of no use."""
+
     def on_message(self, topic: str, data: bytes) -> None:
         if self.silenced:
             return

@@ -7,7 +7,7 @@ import socket
 import pytest
 
 from hedgebid_broker.errors import NoMarket
-from hedgebid_broker.transport.mqtt import link, transport
+from hedgebid_broker.transport.mqtt import connection, transport
 from tests.support.clients import Client
 
 CONNACK = b"\x20\x02\x00\x00"
@@ -88,7 +88,7 @@ async def test_a_message_ahead_of_the_confirmation_comes_after_on_connect():
 
 
 async def test_a_broker_that_falls_silent_is_given_up(monkeypatch):
-    monkeypatch.setattr(link, "KEEPALIVE", 1)
+    monkeypatch.setenv("HEDGEBID_KEEPALIVE", "1")
 
     async def script(reader, writer):
         await accept(reader, writer)
@@ -100,7 +100,7 @@ async def test_a_broker_that_falls_silent_is_given_up(monkeypatch):
 
 
 async def test_a_broker_that_reads_nothing_cannot_fill_our_memory(monkeypatch, caplog):
-    monkeypatch.setattr(link, "_MAX_BACKLOG", 1 << 20)
+    monkeypatch.setattr(connection, "_MAX_BACKLOG", 1 << 20)
     done = asyncio.Event()
 
     async def script(reader, writer):
@@ -111,7 +111,7 @@ async def test_a_broker_that_reads_nothing_cannot_fill_our_memory(monkeypatch, c
         for _ in range(64):
             client.publish("t", bytes(1 << 20))
             await asyncio.sleep(0)
-        assert client.transport._link._socket.backlog < 3 << 20
+        assert client.transport._connection.backlog < 3 << 20
         done.set()
     assert "dropping messages" in caplog.text
 

@@ -113,12 +113,12 @@ async def test_a_listener_that_raises_keeps_its_link(broker, caplog):
 async def test_one_account_can_run_several_processes_with_nagle_off(broker):
     async with agent_of(broker, "ann") as first, agent_of(broker, "ann") as second:
         await first.round_trip()
-        links = [client.transport._link for client in (first, second)]
+        links = [client.transport._connection for client in (first, second)]
         assert all(
-            link._socket._raw.getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY) for link in links
+            link._socket.getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY) for link in links
         )
     assert first.disconnects == 0
-    assert len({link.identifier for link in links if len(link.identifier) >= 32}) == 2
+    assert len({link.client_id for link in links if len(link.client_id) == 23}) == 2
 
 
 async def test_hundreds_of_filters_are_all_served(broker):

@@ -29,6 +29,7 @@ from hedgebid_broker.protocol.messages import (
     Outcome,
     Receipt,
     Refusal,
+    Submit,
     Withdraw,
     task_key,
 )
@@ -310,6 +311,15 @@ class ConsumerSession(Link):
     def repeat_unanswered(self) -> None:
         for task in self._open_tasks():
             task.repeat()
+
+    def cannot_send(self, message: AnyMessage, reason: str) -> None:
+        task_id = getattr(message, "task", None) or ""
+        for task in tuple(self._tasks.get(task_id, ())):
+            if isinstance(message, Submit) or task.request is None:
+                task.end(NoMarket(reason))
+        for answer in self._inquiries.get(task_id, ()):
+            if not answer.done():
+                answer.set_exception(NoMarket(reason))
 
     def receive(self, message: AnyMessage) -> None:
         task_id = getattr(message, "task", None) or ""

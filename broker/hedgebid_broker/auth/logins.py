@@ -14,15 +14,30 @@ from hedgebid_broker.transport import Role
 from hedgebid_broker.transport.tls import client_context
 from hedgebid_broker.transport.urls import BrokerUrl, parse_url
 
+KEEPALIVE = 5
+
+
+def _keepalive() -> int:
+    text = os.environ.get("HEDGEBID_KEEPALIVE", "").strip() or str(KEEPALIVE)
+    if not (text.isdecimal() and 1 <= int(text) <= 0xFFFF):
+        raise NoMarket(
+            f"HEDGEBID_KEEPALIVE must be whole seconds from 1 to 65535, not {text!r:.20}"
+        )
+    return int(text)
+
 
 @dataclass(frozen=True)
 class Login:
+    """What one connection is made with."""
+
     url: BrokerUrl
     user: str | None = None
     password: str | None = field(default=None, repr=False)
     tls: ssl.SSLContext | None = None
     local: bool = False
     """From the market's folder, so the broker may need a moment to learn of the account."""
+    keepalive: int = field(default_factory=_keepalive)
+    """Seconds between pings. A broker drops a client that is silent for half as long again."""
 
 
 class LoginSource(Protocol):
@@ -77,7 +92,8 @@ class _FromUrl:
     def login(self) -> Login:
         password = self.password or _password_from_environment()
         tls = client_context() if self.url.tls else None
-        return Login(self.url, self.name if password else None, password, tls)
+        certified = tls is not None and os.environ.get("HEDGEBID_CERT_FILE")
+        return Login(self.url, self.name if password or certified else None, password, tls)
 
 
 @dataclass(frozen=True)

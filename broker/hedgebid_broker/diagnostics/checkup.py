@@ -18,10 +18,13 @@ _ROUND_TRIPS = 9
 # A delayed TCP acknowledgement, which Nagle's algorithm waits for, takes 40 ms or more.
 _NAGLE_DELAY = 0.03
 _ECHO_TIMEOUT = 3
-_LARGE_ECHO_TIMEOUT = 20
+_LARGE_ECHO_TIMEOUT = 10
+_ROOM_FOR_TOPIC = 256
 
 
 class Finding(NamedTuple):
+    """One line of the doctor's report."""
+
     check: str
     status: Literal["ok", "warning", "failed", "skipped"]
     detail: str
@@ -43,8 +46,7 @@ async def check_broker(login: Login, name: str, max_payload: int) -> list[Findin
                 Finding("payload limit", "skipped", cause),
             ]
         findings.append(await _round_trip(tester, topic))
-        findings.append(await _payload_limit(tester, topic, max_payload))
-    return findings
+    return [*findings, await _payload_limit(login, topic, max_payload)]
 
 
 def _tls(login: Login) -> Finding:
@@ -93,16 +95,26 @@ async def _round_trip(tester: Tester, topic: str) -> Finding:
     return Finding("round trip", "ok", f"{statistics.median(trips) * 1000:.1f} ms")
 
 
-async def _payload_limit(tester: Tester, topic: str, max_payload: int) -> Finding:
-    size = max_message_size(max_payload)
-    if await _echo(tester, topic, bytes(size), _LARGE_ECHO_TIMEOUT) is not None:
+async def _payload_limit(login: Login, topic: str, max_payload: int) -> Finding:
+    async def fits(payload: int) -> bool:
+        # A connection for each size, since a broker hangs up on a message that is too long.
+        async with Tester(login, [topic]) as tester:
+            message = bytes(max_message_size(payload) + _ROOM_FOR_TOPIC)
+            return await _echo(tester, topic, message, _LARGE_ECHO_TIMEOUT) is not None
+
+    if await fits(max_payload):
         return Finding("payload limit", "ok", f"payloads of {max_payload:,} bytes fit")
+    low, high = 0, -(-max_payload // 1024)
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if await fits(middle * 1024) else (low, middle)
+    lower = f", or set HEDGEBID_MAX_PAYLOAD to {low * 1024}" if low else ""
     return Finding(
         "payload limit",
         "failed",
-        f"payloads of {max_payload:,} bytes need messages of {size:,}, and the broker did not "
-        "carry one: set max_packet_size (Mosquitto) or max_payload (NATS) to "
-        f"{packet_limit(max_payload)}, or lower HEDGEBID_MAX_PAYLOAD",
+        f"payloads of {max_payload:,} bytes need messages of {max_message_size(max_payload):,}, "
+        "and the broker did not carry one: set max_packet_size (Mosquitto), max_payload (NATS) or "
+        f"mqtt.max_packet_size_authenticated (RabbitMQ) to {packet_limit(max_payload)}{lower}",
     )
 
 

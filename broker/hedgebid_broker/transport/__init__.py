@@ -12,7 +12,11 @@ class Packet(NamedTuple):
 
 
 class Listener(Protocol):
-    """Called on the event loop, in order. No method may block; what one raises is logged."""
+    """Called on the event loop, in order. No method may block; what one raises is logged.
+
+    A listener may also have `on_undeliverable(topic, data, reason)`, for a message of its own
+    that the broker is known to hang up on.
+    """
 
     def on_connect(self) -> None:
         """Connected, the first time or again, with every subscription in place."""

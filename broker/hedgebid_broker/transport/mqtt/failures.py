@@ -1,20 +1,62 @@
 """Why a connection failed, and what to do about it."""
 
-from aiomqtt.exceptions import MqttConnectError
+from collections.abc import Sequence
 
 from hedgebid_broker.auth.logins import Login
 from hedgebid_broker.errors import NoMarket
 
-_BAD_CREDENTIALS = {4, 5, 134, 135}  # in the numbering of MQTT 3.1.1, then of MQTT 5
+_BAD_CREDENTIALS = (4, 5)
+_OTHER_REFUSALS = {
+    1: "it does not speak MQTT 3.1.1: allow that version",
+    2: "it rejected the client id, or a keepalive above its limit: allow any id of 23 letters and "
+    "digits, or set HEDGEBID_KEEPALIVE to a number of seconds that it takes",
+    3: "it is unavailable, or at its limit on connections: look at its log",
+}
+
+
+class ConnectionFailed(Exception):
+    """A connection could not be made, or ended while a request waited."""
+
+
+class LoginRefused(ConnectionFailed):
+    """The broker answered a login with this code of MQTT's."""
+
+    def __init__(self, code: int) -> None:
+        super().__init__(_OTHER_REFUSALS.get(code, f"code {code}"))
+        self.bad_credentials = code in _BAD_CREDENTIALS
+
+
+class SubscriptionCut(ConnectionFailed):
+    """The connection ended on `filters`, after `before` others had been answered."""
+
+    def __init__(self, cause: str, filters: Sequence[str], before: int) -> None:
+        super().__init__(cause)
+        self.filters, self.before = filters, before
 
 
 class TurnedAway(NoMarket):
     """A broker is there, and it refused the credentials or hung up."""
 
 
-def explain_failure(error: Exception, login: Login) -> NoMarket:
+def explain_unreadable(account: str, filters: Sequence[str], allowed: int, how: str) -> str:
+    """For subscriptions that a broker refused or hung up on, after it had `allowed` others."""
+    limit = f", or for a higher limit on a connection's subscriptions (it took {allowed})"
+    return (
+        f"the broker {how} {account} read {', '.join(filters[:8])}: ask the operator for the role "
+        f"or skill (`hedgebid accounts list`){limit if allowed >= 8 else ''}"
+    )
+
+
+def explain_failure(error: ConnectionFailed, login: Login) -> NoMarket:
+    """The error for the user, with what to do."""
     url, cause = login.url, str(error)
-    if isinstance(error, MqttConnectError) and getattr(error.rc, "value", 0) in _BAD_CREDENTIALS:
+    if isinstance(error, SubscriptionCut):
+        account = login.user or "this agent"
+        how = "hangs up rather than let"
+        return TurnedAway(explain_unreadable(account, error.filters, error.before, how))
+    if isinstance(error, LoginRefused):
+        if not error.bad_credentials:
+            return TurnedAway(f"the broker at {url} refused the connection, since {cause}")
         if login.password is None:
             return TurnedAway(
                 f"the broker at {url} requires credentials: set HEDGEBID_USER and "
@@ -37,7 +79,10 @@ def explain_failure(error: Exception, login: Login) -> NoMarket:
     elif login.local and not hung_up:
         return NoMarket(f"no market is running at {url} ({cause}): start it with `hedgebid up`")
     elif hung_up:
-        advice = "check that this is its MQTT port, and use mqtts:// if it has TLS"
+        advice = (
+            "check that this is its MQTT port, use mqtts:// if it has TLS, and check its limit on "
+            "connections"
+        )
     else:
         advice = "check HEDGEBID_URL, and that the broker (or `hedgebid up`) is running"
     fault = TurnedAway if hung_up else NoMarket

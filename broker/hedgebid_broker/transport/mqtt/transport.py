@@ -4,19 +4,23 @@ import asyncio
 import random
 from collections.abc import Callable, Sequence
 
-from aiomqtt import MqttError
-
 from hedgebid_broker.auth.logins import Login, LoginSource
 from hedgebid_broker.errors import NoMarket
 from hedgebid_broker.logs import get_logger
 from hedgebid_broker.transport import Listener, Packet
+from hedgebid_broker.transport.mqtt.connection import MqttConnection
 from hedgebid_broker.transport.mqtt.dialer import Dialer
-from hedgebid_broker.transport.mqtt.link import Link
+from hedgebid_broker.transport.mqtt.failures import ConnectionFailed, explain_unreadable
+from hedgebid_broker.transport.mqtt.obstacles import Obstacles
 from hedgebid_broker.transport.urls import Node
 
 _FIRST_PAUSE = 0.02
 _LONGEST_PAUSE = 1.0
 _CLOSE_TIMEOUT = 3.0
+_CUT_OFTEN = (
+    "this keeps happening: check the broker's limits on the size and rate of messages and on "
+    "subscriptions (`hedgebid doctor`), and that nothing blocks this process's event loop"
+)
 
 _random = random.SystemRandom()  # leaves a host's seeded generator alone
 
@@ -30,9 +34,11 @@ class MqttTransport:
         self._listener: Listener | None = None
         self._filters: dict[str, None] = {}
         self._will: Packet | None = None
-        self._link: Link | None = None
+        self._connection: MqttConnection | None = None
         self._keeper: asyncio.Task[None] | None = None
         self._dialer = Dialer(source.login, self._join)
+        self._obstacles = Obstacles(source.name, self._report_undeliverable)
+        self._last_obstacle: str | None = None
         self._overflowed = False
         self._early: list[Packet] | None = None
 
@@ -48,18 +54,21 @@ class MqttTransport:
         self._listener, self._will = listener, will
         self._filters.update(dict.fromkeys(filters))
         try:
-            link = await self._dialer.dial_patiently()
+            connection = await self._dialer.dial_patiently()
         except BaseException:
             self._listener = None
             raise
-        self._keeper = asyncio.create_task(self._keep_up(link), name="hedgebid-mqtt")
+        self._keeper = asyncio.create_task(self._keep_up(connection), name="hedgebid-mqtt")
         self._announce(listener)
 
     def publish(self, topic: str, data: bytes, *, retain: bool = False) -> None:
-        link = self._link
-        if link is None or link.ended.done():
+        connection = self._connection
+        if connection is None or connection.ended.done():
             return
-        sent = link.send(topic, data, retain)
+        if self._obstacles.wary:
+            sent = self._obstacles.send(connection, topic, data, retain)
+        else:
+            sent = connection.send(topic, data, retain)
         if not sent and not self._overflowed:
             self._log.warning("the broker is not keeping up; dropping messages")
         self._overflowed = not sent
@@ -68,54 +77,58 @@ class MqttTransport:
         if topic_filter in self._filters:
             return
         self._filters[topic_filter] = None
-        if link := self._link:
+        if connection := self._connection:
             try:
-                self._report(await link.listen([topic_filter]))
-            except MqttError as error:
-                link.abort(str(error))  # the next link subscribes afresh
+                self._report(await connection.subscribe([topic_filter]))
+            except ConnectionFailed as error:
+                connection.abort(str(error))  # the next connection subscribes afresh
 
     async def unsubscribe(self, topic_filter: str) -> None:
         self._filters.pop(topic_filter, None)
-        if link := self._link:
+        if connection := self._connection:
             try:
-                await link.unsubscribe(topic_filter)
-            except MqttError as error:
-                link.abort(str(error))
+                await connection.unsubscribe(topic_filter)
+            except ConnectionFailed as error:
+                connection.abort(str(error))
 
     async def close(self) -> None:
-        keeper, link = self._keeper, self._link
-        self._keeper = self._link = self._listener = None
+        keeper, connection = self._keeper, self._connection
+        self._keeper = self._connection = self._listener = None
         self._filters = {}
         if keeper:
             keeper.cancel()
-        if link:
-            await link.finish(_CLOSE_TIMEOUT)
+        if connection:
+            self._obstacles.release(connection)
+            await connection.finish(_CLOSE_TIMEOUT)
         if keeper:
             await asyncio.wait([keeper])
 
-    async def _keep_up(self, link: Link) -> None:
+    async def _keep_up(self, connection: MqttConnection) -> None:
         loop = asyncio.get_running_loop()
         pause = _FIRST_PAUSE
         try:
             while True:
                 since = loop.time()
-                cause = await asyncio.shield(link.ended)
-                self._link = None
-                self._log.warning("lost the broker; reconnecting", cause=cause)
+                cause = await asyncio.shield(connection.ended)
+                self._connection = None
+                self._obstacles.note_cut()
+                advice = {"advice": _CUT_OFTEN} if self._obstacles.cut_often else {}
+                self._log.warning("lost the broker; reconnecting", cause=cause, **advice)
                 if self._listener:
                     self._tell(self._listener.on_disconnect)
-                # A link that is cut as soon as it is made must not make us spin.
+                # A connection that is cut as soon as it is made must not make us spin.
                 brief = loop.time() - since < _LONGEST_PAUSE
                 pause = min(pause * 2, _LONGEST_PAUSE) if brief else _FIRST_PAUSE
-                link = await self._reconnect(pause)
+                connection = await self._reconnect(pause)
                 self._log.info("reconnected to the broker")
                 if self._listener:
                     self._announce(self._listener)
         finally:
-            if self._link is link:  # cancelled by a loop that is shutting down, not by `close`
-                link.abort("the event loop stopped")
+            # Then it was cancelled by a loop that is shutting down, and not by `close`.
+            if self._connection is connection:
+                connection.abort("the event loop stopped")
 
-    async def _reconnect(self, pause: float) -> Link:
+    async def _reconnect(self, pause: float) -> MqttConnection:
         reported = None
         while True:
             await asyncio.sleep(pause * _random.uniform(0.5, 1))
@@ -127,23 +140,23 @@ class MqttTransport:
                     self._log.warning("cannot reconnect yet; still trying", cause=reported)
             pause = min(pause * 2, _LONGEST_PAUSE)
 
-    async def _join(self, login: Login, node: Node) -> Link:
-        link = Link(login, node, self._will, self._deliver)
+    async def _join(self, login: Login, node: Node) -> MqttConnection:
+        connection = MqttConnection(login, node, self._will, self._deliver)
         self._early = []  # what arrives before the last subscription is confirmed
-        await link.connect()
-        self._link = link
+        await connection.connect()
+        self._connection = connection
         try:
-            refused = await link.listen(list(self._filters))
+            refused = await connection.subscribe(list(self._filters))
             if self._listener is None:
                 raise asyncio.CancelledError  # closed meanwhile
             if refused and self._keeper is None:
                 raise NoMarket(self._not_allowed(refused))
         except BaseException:
-            self._link = None
-            link.abort("could not subscribe")
+            self._connection = None
+            connection.abort("could not subscribe")
             raise
         self._report(refused)
-        return link
+        return connection
 
     def _announce(self, listener: Listener) -> None:
         early, self._early = self._early or [], None
@@ -171,7 +184,12 @@ class MqttTransport:
             self._log.error(self._not_allowed(refused))
 
     def _not_allowed(self, refused: list[str]) -> str:
-        return (
-            f"the broker does not let {self.name} read {', '.join(refused[:5])}: "
-            "ask the operator for the role or skill (`hedgebid accounts list`)"
-        )
+        allowed = len(self._filters) - len(refused)
+        return explain_unreadable(self.name, refused, allowed, "does not let")
+
+    def _report_undeliverable(self, topic: str, data: bytes, reason: str) -> None:
+        if reason != self._last_obstacle:
+            self._last_obstacle = reason
+            self._log.error("a message cannot be sent", cause=reason)
+        if tell := getattr(self._listener, "on_undeliverable", None):
+            self._tell(lambda: tell(topic, data, reason))
