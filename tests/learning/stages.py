@@ -1,4 +1,4 @@
-"""Two places to play a market: the real auctioneer in virtual time, and the bare learner."""
+"""Three places to play a market: the real auctioneer, the pricer alone, and the bare learner."""
 
 import asyncio
 import math
@@ -6,10 +6,14 @@ from contextlib import asynccontextmanager
 from dataclasses import dataclass
 
 from hedgebid.testing import Market
+from hedgebid_broker.protocol.messages import Rules
 from hedgebid_marketplace.learning import Candidate, Run, SkillLearner, TaskRecord
 from hedgebid_marketplace.offline.backtest.policies import Terms
-from hedgebid_marketplace.offline.backtest.replay import race
-from hedgebid_marketplace.service.dispatch.pricing import declared_duration
+from hedgebid_marketplace.offline.backtest.replay import Plan, race
+from hedgebid_marketplace.service.dispatch.pricing import AuctionInput, Pricer, declared_duration
+from hedgebid_marketplace.settings import SkillSettings
+from hedgebid_marketplace.store.history import StoredHistory
+from hedgebid_marketplace.task import Offer
 
 SKILL = "work"
 VALUE = 10.0
@@ -114,6 +118,66 @@ class BareStage:
 
     async def read(self, question):
         return question(self.learner)
+
+
+def rules(mechanism="wgpa", max_price=1.0, **more):
+    waits = dict.fromkeys(["window", "patience", "confirm_timeout", "absence_grace"], 1)
+    max_price = round(max_price * 1e6)
+    return Rules(mechanism=mechanism, max_price=max_price, max_result=1, **waits, **more)
+
+
+def offers(costs, declares=None):
+    declares = declares if isinstance(declares, dict) else dict.fromkeys(costs, declares)
+    return {n: Offer("main", round(cost * 1e6), declares.get(n), 0) for n, cost in costs.items()}
+
+
+class Desk:
+    """The live pricer with no market around it. Tasks come one after another."""
+
+    def __init__(self, settings=None, past=StoredHistory([], None), seed=0):  # noqa: B008
+        self.pricer = Pricer(settings or SkillSettings(), past)
+        self.now, self.tasks, self.solves, self._seed = 0.0, 0, 0, seed
+
+    def lot(self, bids, value=VALUE, horizon=3.0, rules=rules(), **more):  # noqa: B008
+        key = f"shop:{self._seed}-{self.tasks}"
+        more = {"consumer": "shop"} | more
+        return AuctionInput(key, value, horizon, None, rules, bids, self.now, **more)
+
+    def award(self, lot):
+        award = self.pricer.reuse(lot)
+        self.solves += award is None
+        return award or self.pricer.price(lot)
+
+    def task(self, bids, rows, **terms):
+        """Returns the task's record, and what it paid."""
+        lot = self.lot(bids, **terms)
+        record, paid = self.play(lot, self.award(lot), rows)
+        self.pricer.remember(record)
+        return record, paid
+
+    def play(self, lot, award, rows):
+        """`rows` has each provider's seconds, or its seconds and an outcome other than ok."""
+        plan = Plan({hire.provider: hire.start for hire in award.plan}, award.success_probability)
+        unstopped = {name: _run(name, rows[name]) for name in plan.starts}
+        runs = race(plan, unstopped, lot.horizon)
+        self.now += max((run.start + run.seconds for run in runs), default=0)
+        self.tasks += 1
+        record = TaskRecord(
+            at=self.now,
+            runs=runs,
+            deadline=lot.horizon,
+            completed=any(run.outcome == "ok" for run in runs),
+            consumer=lot.consumer,
+            stream=lot.stream,
+            predicted_success=award.success_probability,
+        )
+        hired = {run.provider for run in runs}
+        return record, sum(hire.payment for hire in award.plan if hire.provider in hired) / 1e6
+
+
+def _run(name, row):
+    seconds, outcome = row if isinstance(row, tuple) else (row, "ok")
+    return _unstopped(name, Row(0, seconds, outcome != "ok"))
 
 
 def _unstopped(name, row):
