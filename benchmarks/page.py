@@ -1,10 +1,11 @@
-"""The operator's page on a large store: its queries, and whether it delays hires.
+"""The operator's page on a large store: what its views cost, and whether it delays hires.
 
-    python -m benchmarks.page [--tasks 100000] [--postgres] [--rounds 10]
+    python -m benchmarks.page [--tasks 1000000] [--postgres] [--rounds 3]
 
-A real market makes a small store, which is the baseline. Its rows are then copied back in time
-until there are `--tasks`. Lateness comes from the auctioneer's own /metrics, in shuffled
-rounds with no page, ten tabs, or a client that never waits. "No page" runs twice, to show noise.
+A real market runs 100 tasks. Copies of their summaries, without bids or payments, are spread over
+a week and rolled up as a market would: first to 10,000 tasks, and then to `--tasks`. Lateness comes
+from the auctioneer's own /metrics, in shuffled rounds with no page, ten tabs, or a client that
+never waits. "No page" runs twice, to show the noise.
 """
 
 import argparse
@@ -17,35 +18,40 @@ import statistics
 import tempfile
 import time
 from collections import Counter, defaultdict
+from functools import partial
 from pathlib import Path
 
 import httpx
 from prometheus_client.parser import text_string_to_metric_families
-from sqlalchemy import insert, select
 
 from hedgebid import Consumer, Provider
 from hedgebid_broker.auth.accounts import Accounts
-from hedgebid_marketplace.learning.records import HISTORY_LIMIT
 from hedgebid_marketplace.store import Store
-from hedgebid_marketplace.store.schema import history, postings, tasks
-from hedgebid_marketplace.web.curves import Curves
+from hedgebid_marketplace.store.rollups import SPANS, RollupWriter, count_new
+from hedgebid_marketplace.store.schema import FORGOTTEN
+from hedgebid_marketplace.store.tally import tally_of
 from hedgebid_marketplace.web.facts import Facts
+from hedgebid_marketplace.web.overview import overview
 from tests.support.postgres import Postgres
 from tests.support.processes import Processes
 
 SKILLS = ("ocr", "summarise")
-SMALL = 200
+REAL, SMALL = 100, 10_000
+WEEK = 7 * 24 * 3600
 TASKS_A_SECOND = 20
 ROUND_SECONDS = 2
 REPEATS = 9
+AT_ONCE = 2000
 # What a tab asks for after `market`, and how often.
 TABS = [
+    *((3, [f"overview?span={span}", "tasks"]) for span in SPANS),
+    *((3, [f"overview?span=week&skill={skill}", f"tasks?skill={skill}"]) for skill in SKILLS),
     (1, ["tasks"]),
     (1, ["tasks?text=no-such-id"]),
     (2, ["providers", *(f"curves?skill={skill}" for skill in SKILLS)]),
     (2, ["skills"]),
     (1, ["ledger"]),
-] * 2
+]
 
 
 @contextlib.asynccontextmanager
@@ -81,30 +87,26 @@ async def trading(processes, broker):
         yield trade
 
 
-def grow(store, size):
-    chance = random.Random(2)
-    with store.database.reading() as connection:
-        real, paid, records = (
-            [dict(row) for row in connection.execute(select(table)).mappings()]
-            for table in (tasks, postings, history)
-        )
-    for row in paid + records:
-        del row["id"]
-    for copy in range(size // len(real) - 1, 0, -1):
-        keys = {row["key"]: f"shop:{chance.randbytes(10).hex()}" for row in real}
-        older = [
-            row | {"key": keys[row["key"]], "submitted_at": row["submitted_at"] - 60 * copy}
-            for row in real
-        ]
-        entries = [
-            row | {"task": keys[row["task"]], "reference": f"{copy}/{row['reference']}"}
-            for row in paid
-        ]
-        with store.database.writing() as connection:
-            connection.execute(insert(tasks), older)
-            connection.execute(insert(postings), entries)
-            if copy * len(records) <= HISTORY_LIMIT * len(SKILLS):
-                connection.execute(insert(history), records)
+def grow(store, real, first, last):
+    """Add the copies numbered from `first` to `last`, of the real tasks' skills and tallies."""
+    chance, now, writer = random.Random(first), store.now(), RollupWriter()
+    columns = "key, skill, submitted_at, status, spent, elapsed, stage, hold, updated_at"
+    for start in range(first, last, AT_ONCE):
+        rows, tallies = [], []
+        for number in range(start, min(start + AT_ONCE, last)):
+            skill, tally = real[number % len(real)]
+            tally = tally._replace(elapsed=tally.elapsed * chance.lognormvariate(0, 0.5))
+            at = now - WEEK * (last - number) / (last - first)
+            rows.append(
+                (f"shop:{number:020x}", skill, at, *tally[:3], FORGOTTEN, 0, at, "shop", "")
+            )
+            tallies.append((skill, at, tally.dump()))
+        with store.database.transaction() as transaction:
+            transaction.insert(
+                f"INSERT INTO tasks ({columns}, consumer, fingerprint) VALUES {{}}", rows
+            )
+            count_new(transaction, tallies)
+            writer.step(transaction, now)
     if not store.database.is_sqlite:
         with store.database.connection() as connection:
             # As autovacuum would have done by then.
@@ -114,9 +116,12 @@ def grow(store, size):
 
 def time_queries(store):
     facts = Facts(store)
-    key = facts.tasks()["tasks"][-1]["key"]
+    key, day_ago = facts.tasks()["tasks"][-1]["key"], int(store.now()) - 86_400
     queries = {
         "header": facts.market,
+        **{f"overview, last {span}": partial(overview, store, span) for span in SPANS},
+        "overview, one skill's week": partial(overview, store, "week", "ocr"),
+        "a point's tasks": lambda: facts.tasks(since=day_ago, until=day_ago + 7200),
         "newest tasks": facts.tasks,
         "an older page": lambda: facts.tasks(before=key),
         "search by skill": lambda: facts.tasks(skill="ocr"),
@@ -125,9 +130,6 @@ def time_queries(store):
         "one task": lambda: facts.task(key),
         "providers": facts.providers,
         "skills": facts.skills,
-        "ledger": facts.ledger,
-        "one account's ledger": lambda: facts.ledger(account="quick"),
-        "curves, rebuilt from history": lambda: Curves(store).of("ocr"),
     }
     return {name: min(map(_seconds, [query] * REPEATS)) for name, query in queries.items()}
 
@@ -202,11 +204,16 @@ async def main(options, folder, url):
     with Processes(folder, HEDGEBID_DATABASE_URL=url) as processes:
         up = processes.up()
         async with trading(processes, up.wait_for(r"mqtt://\S+")[0]) as trade:
-            await trade(SMALL)
+            await trade(REAL)
         up.stop()
         with Store(url) as store:
+            stored = [
+                store.tasks.get(row["key"]) for row in Facts(store).tasks(limit=REAL)["tasks"]
+            ]
+            real = [(one.skill, tally_of(one.task)) for one in stored if one.task.ending]
+            grow(store, real, REAL, SMALL)
             small = time_queries(store)
-            grow(store, options.tasks)
+            grow(store, real, SMALL, options.tasks)
             large = time_queries(store)
         print(f"{'best of 9, in ms':30} {SMALL:>7,} {options.tasks:>9,}   ratio")
         for name, base in small.items():
@@ -225,9 +232,9 @@ async def main(options, folder, url):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("--tasks", type=int, default=100_000)
+    parser.add_argument("--tasks", type=int, default=1_000_000)
     parser.add_argument("--postgres", action="store_true")
-    parser.add_argument("--rounds", type=int, default=10, help="0 times only the queries")
+    parser.add_argument("--rounds", type=int, default=3, help="0 times only the queries")
     options = parser.parse_args()
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that its market ends with it
     with contextlib.ExitStack() as stack:

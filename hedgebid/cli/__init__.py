@@ -8,7 +8,16 @@ import typer
 COMMANDS = {
     "Use a market": ("demo", "up", "provide", "run", "ask", "fetch"),
     "Find and price skills": ("skills", "quote", "mcp"),
-    "Run a market": ("auctioneer", "accounts", "doctor", "status", "task", "ledger"),
+    "Run a market": (
+        "auctioneer",
+        "accounts",
+        "doctor",
+        "status",
+        "task",
+        "ledger",
+        "admin",
+        "backup",
+    ),
     "Test at message level": ("watch", "replay", "conform"),
     "Study auctions and durations": ("solve", "audit", "fit", "backtest", "experiment"),
 }

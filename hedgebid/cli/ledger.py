@@ -5,13 +5,12 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from decimal import Decimal
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from hedgebid.cli._exit import fail
-from hedgebid_broker.errors import HedgebidError
+from hedgebid.cli._facts import Config, Json, plain, stored_market
 from hedgebid_broker.protocol.money import MAX_AMOUNT, as_decimal, millionths_down
 from hedgebid_broker.protocol.topics import check_id
 
@@ -20,11 +19,7 @@ if TYPE_CHECKING:
 
 command = typer.Typer()
 
-Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Csv = Annotated[bool, typer.Option("--csv", help="Print CSV that is safe in a spreadsheet.")]
-Config = Annotated[
-    Path | None, typer.Option(help="The market's TOML file, if it names a database.")
-]
 Note = Annotated[str | None, typer.Option(help="Shown in statements.")]
 Cell = str | Decimal | None
 
@@ -99,7 +94,7 @@ def verify(context: typer.Context) -> None:
     with _ledger(context) as ledger:
         faults = ledger.verify()
     if faults:
-        print("\n".join(faults))
+        print("\n".join(map(plain, faults)))
         fail("the books do not verify: compare the database with a backup", code=1)
     print("The books verify.")
 
@@ -135,14 +130,8 @@ def withdraw(context: typer.Context, account: str, amount: float, note: Note = N
 
 @contextmanager
 def _ledger(context: typer.Context, create: bool = False) -> Iterator["Ledger"]:
-    from hedgebid_marketplace.settings import load_settings
-    from hedgebid_marketplace.store import open_store
-
-    try:
-        with open_store(load_settings(context.obj), create=create) as store:
-            yield store.ledger
-    except (HedgebidError, ValueError) as error:
-        fail(error)
+    with stored_market(context.obj, create) as store:
+        yield store.ledger
 
 
 def _millionths(amount: float) -> int:
@@ -171,6 +160,8 @@ def _inert(cell: Cell) -> str:
         return f"{cell:f}"
     text = cell or ""
     starts_formula = text.lstrip()[:1] in ("=", "+", "-", "@") or text[:1] in ("\t", "\r")
+    if sys.stdout.isatty():
+        text = plain(text)
     return f"'{text}" if starts_formula else text
 
 
@@ -187,5 +178,4 @@ def _print_table(header: Sequence[str], rows: Sequence[Sequence[Cell]]) -> None:
 
 
 def _printable(cell: Cell) -> str:
-    text = f"{cell:f}" if isinstance(cell, Decimal) else cell or ""
-    return text if text.isprintable() else repr(text)
+    return f"{cell:f}" if isinstance(cell, Decimal) else plain(cell or "")

@@ -1,55 +1,47 @@
 import json
-import textwrap
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Any
 
-import typer
-
-from hedgebid.cli._exit import fail
-from hedgebid.cli._facts import Config, Json, moment, plain, print_table, stored_market
+from hedgebid.cli._facts import (
+    Config,
+    Json,
+    TaskId,
+    find_task,
+    moment,
+    plain,
+    print_table,
+    print_tasks,
+    print_text,
+    stored_market,
+)
 from hedgebid_marketplace.web.figures import money, percent, seconds
 
-if TYPE_CHECKING:
-    from hedgebid_marketplace.web.facts import Facts
 
-_MOST_MATCHES = 5
+def command(task_id: TaskId, as_json: Json = False, config: Config = None) -> None:
+    """Show one task: its bids, its plan beside what happened, its waits, payments and reasons.
 
-
-def command(
-    task_id: Annotated[
-        str, typer.Argument(metavar="ID", help="CONSUMER:ID, the id alone, or a unique part of it.")
-    ],
-    as_json: Json = False,
-    config: Config = None,
-) -> None:
-    """Show one task: its bids, its plan beside what happened, its payments, and why this plan.
-
-    It reads the store: the one in HEDGEBID_DIR, or HEDGEBID_DATABASE_URL.
+    A chain's id shows its steps together. It reads the store: the one in HEDGEBID_DIR, or
+    HEDGEBID_DATABASE_URL.
 
     Example: hedgebid task alice:invoice-17
     """
     from hedgebid_marketplace.web.facts import Facts
 
-    if not task_id or not task_id.isprintable() or len(task_id) > 200:
-        fail("give a task's id: `hedgebid status` lists the newest")
     with stored_market(config) as store:
-        task = _find(Facts(store), task_id)
+        facts = Facts(store)
+        names_chain = task_id.isprintable() and not facts.task(task_id)
+        chains = facts.chains(task_id) if names_chain else []
+        task = find_task(facts, chains[0] if len(chains) == 1 else task_id)
+    if len(chains) == 1:
+        task = {name: task[name] for name in ("chain", "steps")}
     if as_json:
         print(json.dumps(task))
-    else:
+        return
+    if "key" in task:
         _print(task)
-
-
-def _find(facts: "Facts", text: str) -> dict[str, Any]:
-    if task := facts.task(text):
-        return task
-    for search in {"task_id": text}, {"text": text}:
-        keys = [row["key"] for row in facts.tasks(limit=_MOST_MATCHES, **search)["tasks"]]
-        if len(keys) > 1:
-            some = ", ".join(keys)
-            raise ValueError(f"several tasks match {text!r}, such as {some}: give one in full")
-        if keys and (task := facts.task(keys[0])):
-            return task
-    raise ValueError(f"no task matches {text!r}: `hedgebid status` lists the newest")
+    spent = money(sum(step["spent"] for step in task["steps"]))
+    print_tasks(
+        plain(f"The steps of the chain {task['chain']}, which spent {spent}"), task["steps"]
+    )
 
 
 def _print(task: dict[str, Any]) -> None:
@@ -57,6 +49,9 @@ def _print(task: dict[str, Any]) -> None:
     after = "" if task["elapsed"] is None else f" after {seconds(task['elapsed'])}"
     print(f"{task['key']}: {task['status']}{winner}{after}, spent {money(task['spent'])}")
     print(f"Skill {task['skill']}, submitted {moment(task['submitted_at'])}")
+    if task["fault"]:
+        print_text("It was set aside", task["fault"])
+        return
     if task["forgotten"]:
         print("Its bids and result have expired. `hedgebid ledger statement` has its payments.")
         return
@@ -65,8 +60,8 @@ def _print(task: dict[str, Any]) -> None:
         f"Value {money(task['value'])}, deadline {seconds(task['deadline'])}, "
         f"max price {money(task['max_price'])}{budget}, mechanism {task['mechanism']}"
     )
-    _print_text("Description", task["description"])
-    _print_text("Why there is no result", task["detail"])
+    print_text("Description", task["description"])
+    print_text("Why there is no result", task["detail"])
     print_table(
         "Bids",
         ("provider", ">bid", "fate"),
@@ -78,7 +73,7 @@ def _print(task: dict[str, Any]) -> None:
         ("provider", ">hire chance", ">planned", ">hired", ">ended", ">price", ">paid", "state"),
         map(_step, task["plan"]),
     )
-    _print_text("Why this plan", task["why"])
+    print_text("Why this plan", task["why"])
     print_table(
         "Events",
         (">at", "event", "detail"),
@@ -86,7 +81,7 @@ def _print(task: dict[str, Any]) -> None:
     )
     if result := task["result"]:
         title = f"Result ({result['size']:,} bytes{', cut short here' if result['cut'] else ''})"
-        _print_text(title, "(not text)" if result["text"] is None else result["text"])
+        print_text(title, "(not text)" if result["text"] is None else result["text"])
 
 
 def _step(step: dict[str, Any]) -> list[object]:
@@ -94,10 +89,3 @@ def _step(step: dict[str, Any]) -> list[object]:
     state = "never hired" if step["state"] == "dropped" else step["state"]
     chance = percent(step["hire_probability"])
     return [step["provider"], chance, *times, money(step["price"]), money(step["paid"]), state]
-
-
-def _print_text(title: str, text: str | None) -> None:
-    if text:
-        print(f"\n{title}")
-        for line in text.rstrip("\n").split("\n"):
-            print(textwrap.fill(plain(line), 98, initial_indent="  ", subsequent_indent="  "))

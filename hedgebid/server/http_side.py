@@ -9,7 +9,7 @@ from hedgebid.server.gateway import Gateway
 from hedgebid_broker.transport.urls import is_loopback
 from hedgebid_marketplace.service import Auctioneer
 from hedgebid_marketplace.web.app import build_app
-from hedgebid_marketplace.web.endpoint import Endpoint, find_token
+from hedgebid_marketplace.web.endpoint import Endpoint, find_admin_token, find_token
 from hedgebid_marketplace.web.health import health_routes
 from hedgebid_marketplace.web.metrics import Metrics
 from hedgebid_marketplace.web.page import Page
@@ -34,7 +34,10 @@ async def serving_http(
     auctioneer: Auctioneer, endpoint: Endpoint, *, broker: str, owner: str
 ) -> AsyncIterator[HttpSide]:
     token, gateway = find_token(), Gateway(broker)
-    with closing(Page(auctioneer, token.secret)) as page, endpoint.listen(owner) as listener:
+    with (
+        closing(Page(auctioneer, token, find_admin_token(token))) as page,
+        endpoint.listen(owner) as listener,
+    ):
         operations = [*health_routes(auctioneer), Metrics(auctioneer).route()]
         app = build_app(
             [*operations, *gateway.routes(), *page.routes()], loopback=is_loopback(endpoint.host)

@@ -1,18 +1,27 @@
+import json
 import sqlite3
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
 
 import pytest
+from alembic import command
 from alembic.autogenerate import compare_metadata
+from alembic.config import Config
 from alembic.migration import MigrationContext
-from sqlalchemy import text
+from sqlalchemy import MetaData, insert, text
 
 from hedgebid_marketplace.learning import SkillLearner
-from hedgebid_marketplace.store import Store, StoreError
+from hedgebid_marketplace.store import Store, StoreError, migrations
+from hedgebid_marketplace.store.database import Database
+from hedgebid_marketplace.store.journal import Change
 from hedgebid_marketplace.store.schema import metadata
+from hedgebid_marketplace.store.tasks import row_of
 from hedgebid_marketplace.store.upgrade import FORMATS
 from hedgebid_marketplace.task.reports import outcome_of
+from hedgebid_marketplace.web.facts import Facts
+from hedgebid_marketplace.web.overview import overview
+from tests.store.writing import Writer
 
 
 def test_the_migrations_build_the_schema(store):
@@ -47,13 +56,34 @@ def test_a_newer_store_is_left_byte_for_byte(tmp_path):
     assert path.read_bytes() == before
 
 
-@pytest.mark.parametrize("format", FORMATS[:-1])
-def test_a_store_of_every_released_format_opens_whole(format, tmp_path):
-    """Each dump has a finished task, a running one, a deposit, and their history."""
-    path = tmp_path / "old.db"
-    with closing(sqlite3.connect(path)) as database:
-        database.executescript(Path(__file__).with_name(f"format_{format}.sql").read_text())
-    with Store(f"sqlite:///{path}") as store:
+def released_store(url, edit=""):
+    """Format 0001 with a finished task, a running one, a deposit, and their history."""
+    dump = Path(__file__).with_name("format_0001.sql").read_text() + edit
+    if url.startswith("sqlite"):
+        with closing(sqlite3.connect(url.removeprefix("sqlite:///"))) as database:
+            database.executescript(dump)
+        return
+    config = Config()
+    config.set_main_option("script_location", str(Path(migrations.__file__).parent))
+    with (
+        closing(sqlite3.connect(":memory:")) as source,
+        closing(Database(url)) as database,
+        database.writing() as connection,
+    ):
+        source.executescript(dump)
+        source.row_factory = sqlite3.Row
+        config.attributes["connection"] = connection
+        command.upgrade(config, "0001")
+        tables = MetaData()
+        tables.reflect(connection)
+        for name in tables.tables.keys() - {"alembic_version"}:
+            for row in source.execute(f"SELECT * FROM {name}"):
+                connection.execute(insert(tables.tables[name]), dict(row))
+
+
+def test_a_released_store_opens_whole(url):
+    released_store(url)
+    with Store(url, lambda: 50) as store:
         outcome = outcome_of(store.tasks.get("consumer:finished").task)
         assert (outcome.winner, outcome.result.data) == ("dear", "page")
         assert [hire.state for hire in outcome.hires] == ["cancelled", "won"]
@@ -64,6 +94,37 @@ def test_a_store_of_every_released_format_opens_whole(format, tmp_path):
         assert store.ledger.verify() == []
         past = store.history.load("ocr")
         assert SkillLearner(past.records(), past.memo).providers() == ["cheap", "dear"]
+        total = overview(store, "hour")["total"]
+        assert (total["tasks"], total["spent"], total["backup_wins"]) == (1, 1.36, 1)
+        assert total["backup_spend"] == 1
+        assert Facts(store).skills()[0]["tasks"] == 2
+
+
+def test_a_result_that_awaited_its_verdict_outlasts_the_migration(url):
+    result = json.dumps({"type": "text", "data": "long " * 1000})
+    released_store(
+        url,
+        "UPDATE tasks SET state = json_set(state, '$.plan[0].work', 'answered', "
+        f"'$.plan[0].result', json('{result}')) WHERE stage = 0;",
+    )
+    with Store(url) as store:
+        (running,) = store.tasks.open_in("ocr")
+        running.task.plan[0].result = None  # the next state leaves it out
+        Writer(store).commit(Change(running.key, "ocr", row_of(running.task, deposits=False)))
+        task = store.tasks.get(running.key).task
+        assert (task.plan[0].result.data, task.payload.data) == ("long " * 1000, "another page")
+
+
+def test_damaged_and_ancient_tasks_do_not_stop_the_migration(url):
+    released_store(
+        url,
+        f"UPDATE tasks SET state = '{'[' * 5000}' WHERE stage = 0;"
+        "UPDATE tasks SET submitted_at = -1e7 WHERE stage = 1;",
+    )
+    with Store(url, lambda: 50) as store:
+        assert [stored.status for stored in store.tasks.open_in("ocr")] == ["unreadable"]
+        assert Facts(store).skills()[0]["tasks"] == 2
+        assert store.ledger.verify() == []
 
 
 @pytest.mark.parametrize(

@@ -7,9 +7,9 @@ from hedgebid_marketplace.store.tasks import row_of
 from tests.task.driver import TEXT, Driver, planned
 
 
-def renew(store, holder, *, serving=(), wanted=(), urgent=(), name=None, first=False):
+def renew(store, holder, *, serving=(), wanted=(), urgent=(), name=None, first=False, **more):
     sets = map(frozenset, (serving, wanted, urgent))
-    return store.leases.renew(Renewal(holder, name or holder, 3, first, *sets))
+    return store.leases.renew(Renewal(holder, name or holder, 3, first, *sets, **more))
 
 
 class Writer:

@@ -10,7 +10,7 @@ from playwright.sync_api import expect
 from tests.web.browser import card, row
 from tests.web.market import Held, failing
 
-VIEWS = "tasks", "task?key=office:letter-1", "providers", "skills", "ledger"
+VIEWS = "overview", "actions", "tasks", "task?key=office:letter-1", "providers", "skills", "ledger"
 
 
 @pytest.fixture
@@ -52,7 +52,7 @@ def test_search_by_id_skill_and_status(live, hedged, tabs):
     live.provide("finder", "find")
     live.outsource("find", consumer="library", task_id="book-1")
     live.outsource("find", consumer="library", task_id="book-2", max_price=0.01)
-    tab = tabs.open(live.link)
+    tab = tabs.open(f"{live.link}#/tasks")
     keys = tab.locator("td.id")
     tab.get_by_label("Task id or consumer").fill("LETTER-")
     expect(keys).to_have_text(["office:letter-1"])
@@ -94,7 +94,7 @@ def test_providers_skills_and_the_ledger_agree_with_the_receipt(live, hedged, ta
     leave()
     tab.goto(f"{live.url}/#/providers?skill=visit")
     expect(row(tab, "visitor")).to_contain_text("offline")
-    tab.get_by_role("link", name="Skills").click()
+    tab.get_by_role("link", name="Skills", exact=True).click()
     success = card(tab, "scan").locator(".bars").first
     expect(success).to_contain_text(re.compile(r"Predicted>?\d+\.\d%Actual100\.0%"))
     tab.get_by_role("link", name="Ledger").click()

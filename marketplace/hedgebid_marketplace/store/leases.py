@@ -12,7 +12,7 @@ from sqlalchemy import select
 
 from hedgebid_marketplace.store.actions import Order
 from hedgebid_marketplace.store.database import Database
-from hedgebid_marketplace.store.rollups import RollUp
+from hedgebid_marketplace.store.rollups import RollupWriter
 from hedgebid_marketplace.store.schema import OPEN, auctioneers, leases
 from hedgebid_marketplace.store.transaction import Transaction
 
@@ -72,7 +72,7 @@ class Leases:
 
     def __init__(self, database: Database) -> None:
         self._database = database
-        self._roll_up = RollUp()
+        self._rollups = RollupWriter()
 
     def renew(self, renewal: Renewal) -> LeaseState:
         """Keep, give up and claim leases."""
@@ -103,8 +103,8 @@ class Leases:
             for skill in epochs.keys() - holders.keys():
                 if epochs[skill] < (now - _KEEP_UNUSED_FOR) * 1000:
                     transaction.run("DELETE FROM leases WHERE skill = ?", skill)
-            self._roll_up.sample(now, renewal.load)
-            self._roll_up.step(transaction, now)
+            self._rollups.sample(now, renewal.load)
+            self._rollups.step(transaction, now)
             paused = transaction.rows("SELECT skill, provider FROM pauses")
             return LeaseState(
                 now=now,

@@ -1,21 +1,35 @@
 """What the operator reads. Each query is bounded, or reads only an index."""
 
 import json
+from collections import Counter, defaultdict
 from collections.abc import Collection
 from functools import cache
 from typing import Any, TypeAlias
 
 from sqlalchemy import Connection, Executable, bindparam, case, func, literal, select, tuple_
 
+from hedgebid_marketplace.store.rollups import (
+    ALL_SKILLS,
+    ALL_TIME,
+    Minutes,
+    Rollup,
+    by_minute,
+    parsed,
+)
 from hedgebid_marketplace.store.schema import (
     OPEN,
+    SET_ASIDE,
+    actions,
     auctioneers,
     balances,
     history,
     learners,
     leases,
+    pauses,
     postings,
+    rollups,
     scores,
+    tallies,
     tasks,
 )
 
@@ -23,7 +37,8 @@ Row: TypeAlias = dict[str, Any]
 
 _NEWEST_FIRST = (tasks.c.submitted_at.desc(), tasks.c.key.desc())
 _UNENDED = ("bidding", "running")
-_LISTED = ("key", "skill", "status", "submitted_at", "winner", "spent", "elapsed")
+_LISTED = ("key", "skill", "status", "submitted_at", "winner", "spent", "elapsed", "chain", "fault")
+_MOST_UNCOUNTED = 5000
 
 
 def search_tasks(
@@ -35,8 +50,13 @@ def search_tasks(
     skill: str = "",
     status: str = "",
     before: str = "",
+    since: int | None = None,
+    until: int | None = None,
 ) -> list[Row]:
-    """The newest tasks with `text` in their key that are older than the task `before`."""
+    """The newest tasks with `text` in their key that are older than the task `before`.
+
+    `since` and `until` bound the time of submission.
+    """
     keys = select(tasks.c.key).order_by(*_NEWEST_FIRST).limit(limit)
     if text:
         # SQLite's LIKE ignores case already, and is several times quicker without `lower`.
@@ -49,6 +69,10 @@ def search_tasks(
         keys = keys.where(tasks.c.skill == skill)
     if status:
         keys = keys.where(tasks.c.status == status)
+    if since is not None:
+        keys = keys.where(tasks.c.submitted_at >= since)
+    if until is not None:
+        keys = keys.where(tasks.c.submitted_at < until)
     if before:
         at = connection.scalar(select(tasks.c.submitted_at).where(tasks.c.key == before)) or 0.0
         mark = tuple_(literal(at, tasks.c.submitted_at.type), literal(before))
@@ -57,22 +81,75 @@ def search_tasks(
 
 
 def task_rows(connection: Connection, keys: Collection[str]) -> list[Row]:
+    """The summaries of these tasks, newest first."""
     listed = select(*(tasks.c[name] for name in _LISTED))
     return _rows(connection, listed.where(tasks.c.key.in_(keys)).order_by(*_NEWEST_FIRST))
 
 
+def chain_steps(connection: Connection, chain: str, consumer: str, limit: int) -> list[Row]:
+    """The summaries of a chain's tasks, oldest first."""
+    listed = select(*(tasks.c[name] for name in _LISTED)).filter_by(chain=chain, consumer=consumer)
+    return _rows(connection, listed.order_by(tasks.c.submitted_at, tasks.c.key).limit(limit))
+
+
+def chains_named(connection: Connection, chain: str, consumer: str = "") -> list[str]:
+    """For each consumer that has a chain of this id, the key of one of its tasks."""
+    query = select(func.min(tasks.c.key)).where(tasks.c.chain == chain).group_by(tasks.c.consumer)
+    return list(connection.scalars(query.filter_by(consumer=consumer) if consumer else query))
+
+
 def open_tasks(connection: Connection) -> int:
+    """How many tasks have not ended."""
     unended = tasks.c.status.in_(_UNENDED)
     return connection.scalar(select(func.count()).where(tasks.c.stage == OPEN, unended)) or 0
 
 
+def set_aside(connection: Connection) -> int:
+    """How many tasks are set aside. They are forgotten in time, like any other."""
+    return connection.scalar(select(func.count()).where(tasks.c.stage == SET_ASIDE)) or 0
+
+
 def task_counts(connection: Connection, limit: int, skill: str = "") -> dict[str, int]:
     """For the skills with the most tasks."""
-    count = func.count()
-    query = select(tasks.c.skill, count).group_by(tasks.c.skill)
+    counts: Counter[str] = Counter()
+    for query in _counting():
+        counts.update(dict(connection.execute(query).all()))
     if skill:
-        query = query.where(tasks.c.skill == skill)
-    return dict(connection.execute(query.order_by(count.desc(), tasks.c.skill).limit(limit)).all())
+        return {skill: counts[skill]} if counts[skill] else {}
+    return dict(sorted(counts.items(), key=lambda item: (-item[1], item[0]))[:limit])
+
+
+@cache
+def _counting() -> list[Executable]:
+    """A task is open, or waits in `tallies`, or has been rolled up."""
+    count = func.count()
+    return [
+        select(tasks.c.skill, count).filter_by(stage=OPEN).group_by(tasks.c.skill),
+        select(tallies.c.skill, count).group_by(tallies.c.skill),
+        select(rollups.c.skill, rollups.c.tasks).where(
+            rollups.c.width == ALL_TIME, rollups.c.skill != ALL_SKILLS
+        ),
+    ]
+
+
+def periods(
+    connection: Connection, width: int, first: int, timed: str, others: Collection[str]
+) -> defaultdict[str, defaultdict[int, Rollup]]:
+    """Rollups by skill and start. Only those of the skill `timed` come with their times."""
+    times = case((rollups.c.skill == timed, rollups.c.times), else_="[]")
+    query = select(rollups.c.skill, rollups.c.start, rollups.c.tasks, rollups.c.sums, times).where(
+        rollups.c.width == width, rollups.c.skill.in_([timed, *others]), rollups.c.start >= first
+    )
+    found: defaultdict[str, defaultdict[int, Rollup]] = defaultdict(lambda: defaultdict(Rollup))
+    for skill, start, *columns in connection.execute(query):
+        found[skill][start] = Rollup.parse(*columns)
+    return found
+
+
+def uncounted(connection: Connection) -> Minutes:
+    """The closed tasks that are not in the rollups yet."""
+    query = select(tallies.c.skill, tallies.c.submitted_at, tallies.c.tally)
+    return by_minute(parsed(connection.execute(query.limit(_MOST_UNCOUNTED))))
 
 
 def recent_figures(connection: Connection, skill: str, limit: int) -> Row:
@@ -119,28 +196,51 @@ def live_auctioneers(connection: Connection, now: float) -> list[Row]:
             "name": row.name,
             "skills": served.get(row.holder, []),
             "roster": json.loads(row.roster or "{}"),
+            "load": json.loads(row.load or "{}"),
         }
         for row in connection.execute(alive)
     ]
 
 
+def loads(live: list[Row]) -> dict[str, dict[str, int]]:
+    """Each skill's load, as the auctioneer that serves it last reported."""
+    return {s: one["load"][s] for one in live for s in one["skills"] if s in one["load"]}
+
+
+def current_pauses(connection: Connection) -> list[Row]:
+    """Each with who began it, when and why."""
+    query = select(pauses.c.skill, pauses.c.provider, actions.c.who, actions.c.at, actions.c.why)
+    joined = query.join(actions, actions.c.id == pauses.c.action)
+    return _rows(connection, joined.order_by(pauses.c.skill, pauses.c.provider))
+
+
+def newest_actions(connection: Connection, limit: int, before: int | None = None) -> list[Row]:
+    """What operators did before the action of that number."""
+    query = select(actions).order_by(actions.c.id.desc()).limit(limit)
+    return _rows(connection, query if before is None else query.where(actions.c.id < before))
+
+
 def provider_scores(connection: Connection, limit: int, skill: str = "") -> list[Row]:
+    """Hires, wins, failures and earnings by skill and provider, for the most hired."""
     query = select(scores).order_by(scores.c.hires.desc()).limit(limit)
     return _rows(connection, query.where(scores.c.skill == skill) if skill else query)
 
 
 def learner_memos(connection: Connection) -> dict[str, str]:
+    """Each skill's suspensions, as its learner stored them."""
     query = select(learners.c.skill, learners.c.memo).where(learners.c.memo.is_not(None))
     return dict(connection.execute(query).all())
 
 
 def newest_record(connection: Connection, skill: str) -> int | None:
+    """The number of a skill's newest history record."""
     query = select(func.max(history.c.id)).where(history.c.skill == skill)
     newest: int | None = connection.scalar(query)
     return newest
 
 
 def largest_balances(connection: Connection, limit: int) -> list[Row]:
+    """By size, whatever their sign."""
     query = select(balances).order_by(func.abs(balances.c.amount).desc(), balances.c.account)
     return _rows(connection, query.limit(limit))
 

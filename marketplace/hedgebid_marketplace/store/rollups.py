@@ -70,7 +70,8 @@ class Rollup:
     def add(self, other: "Rollup") -> None:
         """Add another period, or another skill's."""
         self.tasks += other.tasks
-        self.times.update(other.times)
+        if other.times:
+            self.times.update(other.times)
         for name, amount in other.sums.items():
             before = self.sums.get(name, 0)
             self.sums[name] = max(before, amount) if name in _PEAKS else before + amount
@@ -131,16 +132,15 @@ def first_start(now: float, width: int, shown: int) -> int:
     return (int(now // width) - shown + 1) * width
 
 
-def sample_of(loads: Iterable[Mapping[str, int]]) -> Rollup:
-    """One look at the load of one skill, or of several together."""
-    sums: dict[str, float] = {"samples": 1, "waiting": 0, "running": 0, "places": 0}
-    for load in loads:
-        for name in ("waiting", "running", "places"):
-            sums[name] += load.get(name) or 0
-    return Rollup(sums=sums)
+def sample_of(load: Mapping[str, int]) -> Rollup:
+    """One look at a skill's load."""
+    sums: dict[str, float] = {
+        name: load.get(name) or 0 for name in ("waiting", "running", "places")
+    }
+    return Rollup(sums=sums | {"samples": 1})
 
 
-class RollUp:
+class RollupWriter:
     """One auctioneer's part in keeping the rollups. Its calls need the market's lock."""
 
     def __init__(self) -> None:
@@ -152,7 +152,7 @@ class RollUp:
         """Remember the load of these skills. A crash loses at most a minute of samples."""
         minute = int(now // _MINUTE) * _MINUTE
         for skill, load in loads.items():
-            self._samples[skill, minute].add(sample_of([load]))
+            self._samples[skill, minute].add(sample_of(load))
 
     def step(self, transaction: Transaction, now: float) -> None:
         """Store what has piled up, if it is worth a write."""

@@ -53,13 +53,21 @@ class Store:
 
 
 def open_store(settings: Settings, *, create: bool = True) -> Store:
-    """The configured database, or else the SQLite file in the market's folder."""
+    """Open the market's store, and bring it to this release's format. Raises StoreError."""
+    return Store(database_url(settings, create=create))
+
+
+def database_url(settings: Settings, *, create: bool = True) -> str:
+    """The configured database, or else the SQLite file in the market's folder.
+
+    Without `create`, raises StoreError if no market has run there.
+    """
     if settings.database_url:
-        return Store(settings.database_url.get_secret_value())
+        return settings.database_url.get_secret_value()
     if not create and not (market_folder() / DATABASE_FILE).exists():
         raise StoreError(
             f"no market has run in {market_folder()}: start one with `hedgebid up`, "
             "or set HEDGEBID_DIR or HEDGEBID_DATABASE_URL"
         )
     path = ensure_market_folder() / DATABASE_FILE
-    return Store(URL.create("sqlite", database=str(path)).render_as_string())
+    return URL.create("sqlite", database=str(path)).render_as_string()

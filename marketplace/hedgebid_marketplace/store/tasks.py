@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 from pydantic import ConfigDict, TypeAdapter, ValidationError
-from sqlalchemy import Connection, func, select
+from sqlalchemy import Connection, select
 
 from hedgebid_broker.logs import get_logger
 from hedgebid_broker.protocol.payload import Payload
@@ -242,11 +242,6 @@ class Tasks:
         column = "+skill" if self._database.is_sqlite else "skill"
         with self._database.transaction() as transaction:
             return _load(transaction, f"stage = {OPEN} AND {column} = ?", skill)
-
-    def count_set_aside(self) -> int:
-        """How many tasks are set aside. They are forgotten in time, like any other."""
-        with self._database.reading() as connection:
-            return connection.scalar(select(func.count()).where(tasks.c.stage == SET_ASIDE)) or 0
 
     def forget_older_than(self, seconds: float) -> bool:
         """Drop some old tasks' bids and results, and say whether more are left.

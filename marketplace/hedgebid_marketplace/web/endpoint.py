@@ -1,7 +1,8 @@
-"""Where the HTTP server listens, and the operator's token. Both outlast a restart."""
+"""Where the HTTP server listens, and the operator's tokens. All outlast a restart."""
 
 import contextlib
 import errno
+import hmac
 import os
 import re
 import secrets
@@ -18,6 +19,11 @@ from hedgebid_broker.folder import ensure_market_folder, market_folder, write_pr
 from hedgebid_broker.transport.tls import ServerTls
 from hedgebid_broker.transport.urls import Node, is_loopback
 
+ADMIN_OFF = (
+    "the page only reads, since HEDGEBID_HTTP_TOKEN is set and HEDGEBID_HTTP_ADMIN_TOKEN is not: "
+    "set that too, or act with `hedgebid admin`"
+)
+
 _TOKEN = re.compile(r"[A-Za-z0-9._~+/=-]{16,512}")
 _LOOPBACK_FOR = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 _PORT_ATTEMPTS = 5
@@ -25,6 +31,8 @@ _PORT_ATTEMPTS = 5
 
 @dataclass(frozen=True, kw_only=True)
 class Endpoint:
+    """Raises HedgebidError for plain HTTP beyond loopback, unless that is allowed."""
+
     host: str = "127.0.0.1"
     port: int | None = None
     tls: ServerTls | None = None
@@ -59,6 +67,7 @@ class Endpoint:
         raise HedgebidError(f"found no free port on {self.host}: choose one with --http-port")
 
     def url(self, port: int) -> str:
+        """The address at which this machine reaches the server."""
         node = Node(_LOOPBACK_FOR.get(self.host, self.host), port)
         return f"{'https' if self.tls else 'http'}://{node}"
 
@@ -80,25 +89,54 @@ class Endpoint:
 
 @dataclass(frozen=True)
 class Token:
+    """A secret that opens the page, or one that lets it act."""
+
     secret: str = field(repr=False)
     supplied: bool = False
     """By the operator, who then needs no copy of it in a service's output."""
 
+    def matches(self, offered: str) -> bool:
+        """Compare in constant time."""
+        return hmac.compare_digest(offered.encode(errors="replace"), self.secret.encode())
+
     def link(self, url: str) -> str:
+        """The page's address, with the token unless the operator supplied it."""
         return f"{url}/" if self.supplied else f"{url}/?token={quote(self.secret, safe='')}"
 
 
 def find_token() -> Token:
-    """HEDGEBID_HTTP_TOKEN, else HEDGEBID_HTTP_TOKEN_FILE, else the market folder's own."""
-    if secret := os.environ.get("HEDGEBID_HTTP_TOKEN"):
-        return Token(_checked(secret, "HEDGEBID_HTTP_TOKEN"), supplied=True)
-    if named := os.environ.get("HEDGEBID_HTTP_TOKEN_FILE"):
-        return Token(_read_token(Path(named)), supplied=True)
-    path = _folder() / "token"
+    """HEDGEBID_HTTP_TOKEN, else HEDGEBID_HTTP_TOKEN_FILE, else the market folder's own.
+
+    Raises HedgebidError if it cannot be read or is too weak.
+    """
+    return _supplied("HEDGEBID_HTTP_TOKEN") or _own("token", "HEDGEBID_HTTP_TOKEN")
+
+
+def find_admin_token(reading: Token) -> Token | None:
+    """Likewise from HEDGEBID_HTTP_ADMIN_TOKEN. An operator who supplies only `reading` has none."""
+    variable = "HEDGEBID_HTTP_ADMIN_TOKEN"
+    token = _supplied(variable) or (None if reading.supplied else _own("admin-token", variable))
+    if token and token.matches(reading.secret):
+        raise HedgebidError(
+            f"the admin token is the page's own, which must only read: give {variable} another"
+        )
+    return token
+
+
+def _supplied(variable: str) -> Token | None:
+    if secret := os.environ.get(variable):
+        return Token(_checked(secret, variable), supplied=True)
+    if named := os.environ.get(f"{variable}_FILE"):
+        return Token(_read_token(Path(named), variable), supplied=True)
+    return None
+
+
+def _own(name: str, variable: str) -> Token:
+    path = _folder() / name
     with FileLock(path.with_suffix(".lock")):
         if not path.exists():
             write_private(path, f"{secrets.token_hex(20)}\n")
-    return Token(_read_token(path))
+    return Token(_read_token(path, variable))
 
 
 def _folder() -> Path:
@@ -106,14 +144,14 @@ def _folder() -> Path:
     return ensure_market_folder(market_folder() / "http")
 
 
-def _read_token(path: Path) -> str:
+def _read_token(path: Path, variable: str) -> str:
     try:
         with path.open(encoding="utf-8-sig", errors="replace") as file:
             return _checked(file.readline(1024), str(path))
     except OSError as error:
         raise HedgebidError(
             f"cannot read the page's token from {path} ({error.strerror}): "
-            "set HEDGEBID_HTTP_TOKEN_FILE to a readable file"
+            f"set {variable}_FILE to a readable file"
         ) from None
 
 

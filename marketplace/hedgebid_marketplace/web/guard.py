@@ -8,6 +8,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from hedgebid_broker.transport.urls import is_loopback
 from hedgebid_marketplace.web.problems import Problem
 
+CHALLENGE = {"WWW-Authenticate": 'Bearer realm="hedgebid"'}
 _POLICY = (
     b"default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
     b"connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "
@@ -24,6 +25,8 @@ _HEADERS = [
 
 
 class Guard:
+    """Wraps `app`. With `loopback`, it answers only to loopback names in Host."""
+
     def __init__(self, app: ASGIApp, *, loopback: bool) -> None:
         self._app = app
         self._loopback = loopback
@@ -43,13 +46,20 @@ class Guard:
         if self._loopback and not is_loopback(host):
             detail = "this server is on loopback: ask for it as localhost or 127.0.0.1 (in Host)"
             return Problem(421, "wrong_host", detail)
-        if _is_foreign(headers) and headers.get("sec-fetch-dest") != "document":
+        if is_foreign(headers) and headers.get("sec-fetch-dest") != "document":
             return Problem(403, "cross_site", "other sites may not use this server")
         return None
 
 
-def _is_foreign(headers: Headers) -> bool:
+def is_foreign(headers: Headers) -> bool:
+    """Whether a browser sent the request on behalf of another origin."""
     if site := headers.get("sec-fetch-site"):
         return site in ("cross-site", "same-site")
     # Browsers leave that header out on plain HTTP beyond loopback.
     return "origin" in headers and headers["origin"].partition("://")[2] != headers.get("host")
+
+
+def bearer(headers: Headers) -> str:
+    """The token that a request offers, or an empty one."""
+    scheme, _, offered = headers.get("authorization", "").partition(" ")
+    return offered if scheme.lower() == "bearer" else ""

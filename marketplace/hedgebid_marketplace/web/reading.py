@@ -11,6 +11,8 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+from cachetools import LRUCache
+
 T = TypeVar("T")
 
 # An answer is reused for this many times as long as it took, within these bounds in seconds.
@@ -29,25 +31,30 @@ class _Kept:
 
 
 class Reader:
+    """Runs queries one at a time, and shares each answer for a while."""
+
     def __init__(self) -> None:
         self._thread = ThreadPoolExecutor(1, "hedgebid-page")
         self._closed = threading.Event()
-        self._kept: dict[Hashable, _Kept] = {}
+        self._kept: LRUCache[Hashable, _Kept] = LRUCache(_MOST_KEPT)
         self._rested_at = 0.0  # when it will have rested for all its work so far
 
     async def read(self, question: Hashable, query: Callable[[], T]) -> T:
         """The recent answer to the same question, or else a new one."""
-        kept = self._kept.pop(question, None)
+        kept = self._kept.get(question)
         if kept is None or kept.until < time.monotonic():
             kept = _Kept(asyncio.Future())
             kept.answer = asyncio.wrap_future(self._thread.submit(self._answer, query, kept))
-        self._kept[question] = kept
-        if len(self._kept) > _MOST_KEPT:
-            del self._kept[next(iter(self._kept))]
+            self._kept[question] = kept
         answer: T = await asyncio.shield(kept.answer)
         return answer
 
+    def forget(self) -> None:
+        """Drop the shared answers, so that an action shows at once."""
+        self._kept.clear()
+
     def close(self) -> None:
+        """Stop the thread."""
         self._closed.set()
         self._thread.shutdown(wait=False, cancel_futures=True)
 

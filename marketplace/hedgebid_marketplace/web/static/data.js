@@ -2,6 +2,8 @@
 
 const KEY = "hedgebid-token";
 let token = null;
+// Never stored, so it is gone when the tab is closed or reloaded.
+let adminToken = null;
 
 export class Unauthorized extends Error {}
 
@@ -33,10 +35,27 @@ export async function findToken() {
   await tryToken(linked);
 }
 
-export async function read(view, query = {}) {
-  if (!/^[!-~]+$/.test(token ?? "")) throw new Unauthorized();
-  const response = await fetch(`page/data/${view}?${new URLSearchParams(query)}`, {
-    headers: { Authorization: `Bearer ${token}` },
+export const read = (view, query = {}) => request(`data/${view}?${new URLSearchParams(query)}`, token);
+
+export const hasAdminToken = () => adminToken !== null;
+
+export async function act(action, typed) {
+  const offered = typed || adminToken;
+  adminToken = null;
+  try {
+    await request("actions", offered, { method: "POST", body: JSON.stringify(action) });
+  } catch (error) {
+    if (!(error instanceof Unauthorized)) adminToken = offered;
+    throw error;
+  }
+  adminToken = offered;
+}
+
+async function request(path, bearer, options = {}) {
+  if (!/^[!-~]+$/.test(bearer ?? "")) throw new Unauthorized();
+  const response = await fetch(`page/${path}`, {
+    ...options,
+    headers: { Authorization: `Bearer ${bearer}` },
     signal: AbortSignal.timeout(15000),
   }).catch(() => null);
   if (response?.status === 401) throw new Unauthorized();

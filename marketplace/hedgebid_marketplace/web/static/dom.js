@@ -33,7 +33,11 @@ export function patch(parent, fresh) {
     else if (current.isEqualNode(node)) return;
     else if (node.hasChildNodes() && current.cloneNode().isEqualNode(node.cloneNode()))
       patch(current, [...node.childNodes]);
-    else current.replaceWith(node);
+    else {
+      const focused = current === document.activeElement;
+      current.replaceWith(node);
+      if (focused) node.focus?.({ preventScroll: true });
+    }
   });
   old.slice(fresh.length).forEach((node) => node.remove());
 }

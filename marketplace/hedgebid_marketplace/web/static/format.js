@@ -35,11 +35,17 @@ export function moment(epoch) {
   return h("time", { title: date.toISOString() }, today ? time : `${day} ${time}`);
 }
 
+export function period(since, until) {
+  const [from, to] = [since, until].map((epoch) => new Date(epoch * 1000));
+  const clock = (date) => date.toLocaleTimeString("en-GB", { timeStyle: "short" });
+  return `${from.toLocaleDateString("en-GB", { day: "numeric", month: "short" })} ${clock(from)}–${clock(to)}`;
+}
+
 const TONES = {
-  good: ["completed", "won", "online", "result", "in the plan"],
-  busy: ["bidding", "running", "answered", "hired"],
-  bad: ["failed", "refused", "declined", "unconfirmed", "absent", "suspended"],
-  warn: ["expired", "unawarded", "unchecked"],
+  good: ["completed", "won", "online", "result", "in the plan", "done"],
+  busy: ["bidding", "running", "answered", "hired", "streaming", "pending"],
+  bad: ["failed", "refused", "declined", "unconfirmed", "absent", "suspended", "unreadable"],
+  warn: ["expired", "unawarded", "unchecked", "paused", "waited"],
 };
 
 export const tone = (word) => Object.keys(TONES).find((key) => TONES[key].includes(word)) ?? "calm";

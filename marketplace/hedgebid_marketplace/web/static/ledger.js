@@ -10,7 +10,7 @@ export async function render(query) {
   const amount = (row) => h(row.amount.startsWith("-") ? "span.owes" : "span", row.amount);
   const cause = (entry) =>
     entry.task
-      ? link(entry.task, "task", { key: entry.task })
+      ? [entry.kind === "refund" && "refund: ", link(entry.task, "task", { key: entry.task })]
       : h("span.said", entry.note ? `${entry.kind}: ${entry.note}` : entry.kind);
   const party = (side) => (entry) => account(entry.side === side ? entry.account : entry.counterparty);
   const columns = [
@@ -19,7 +19,7 @@ export async function render(query) {
     ["To", party("credit"), "name"],
     ["Amount", amount, "num"],
     ["For", cause, "id.wide"],
-    ["For", (entry) => (entry.task ? link("task", "task", { key: entry.task }) : entry.kind), "narrow"],
+    ["For", (entry) => (entry.task ? link(entry.kind, "task", { key: entry.task }) : entry.kind), "narrow"],
   ];
   const title = query.account
     ? [`Transfers of ${query.account}`, h("span.aside", link("Show all", "ledger"))]

@@ -1,19 +1,23 @@
 // Shows the view that the address names, and refreshes it while the tab can be seen.
 
+import { confirmAction } from "./acting.js";
+import * as actions from "./actions.js";
 import { Unauthorized, findToken, read, tryToken } from "./data.js";
 import { empty, h, note, patch } from "./dom.js";
 import { count, plural } from "./format.js";
 import * as ledger from "./ledger.js";
+import * as overview from "./overview.js";
 import * as providers from "./providers.js";
 import * as skills from "./skills.js";
 import * as task from "./task.js";
 import * as tasks from "./tasks.js";
 
-const VIEWS = new Map(Object.entries({ tasks, task, providers, skills, ledger }));
+const VIEWS = new Map(Object.entries({ overview, tasks, task, providers, skills, ledger, actions }));
 const main = document.querySelector("main");
 const pulse = document.querySelector("#pulse");
 const alert = document.querySelector("#alert");
-let body, timer;
+const done = document.querySelector("#done");
+let body, timer, opened;
 let turn = 0;
 // Rows hold still this long after the pointer moves over them, or a click would hit another.
 const AIMING = 1500;
@@ -21,7 +25,7 @@ let aimingUntil = 0;
 
 function address() {
   const [path, search] = location.hash.slice(2).split("?");
-  const name = VIEWS.has(path) ? path : "tasks";
+  const name = VIEWS.has(path) ? path : "overview";
   return { name, view: VIEWS.get(name), query: Object.fromEntries(new URLSearchParams(search)) };
 }
 
@@ -32,7 +36,13 @@ function open() {
     tab.ariaCurrent = tab.hash.startsWith(`#/${name}`) ? "page" : null;
   body = h("div.stack");
   aimingUntil = 0;
+  done.textContent = "";
+  const focused = main.contains(document.activeElement) && document.activeElement;
+  opened?.leave?.();
+  opened = view;
   main.replaceChildren(view.controls?.(query, refresh) ?? "", body);
+  // The keyboard stays on the control that it was on, or else at the top of the new view.
+  if (focused) (document.getElementById(focused.id) ?? main).focus({ preventScroll: true });
   refresh();
 }
 
@@ -91,6 +101,15 @@ function askForToken() {
 await findToken();
 main.addEventListener("pointermove", ({ target }) => {
   aimingUntil = target.closest("tbody") ? performance.now() + AIMING : 0;
+});
+main.addEventListener("click", ({ target }) => {
+  const button = target.closest("[data-action]");
+  if (!button) return;
+  confirmAction(button, (title) => {
+    done.textContent = `Recorded: ${title}.`;
+    aimingUntil = 0;
+    refresh();
+  });
 });
 addEventListener("hashchange", open);
 document.addEventListener("visibilitychange", () => !document.hidden && body && refresh());

@@ -1,7 +1,8 @@
+import { actionButton } from "./acting.js";
 import { bars } from "./charts.js";
 import { read } from "./data.js";
 import { card, empty, h, link, note } from "./dom.js";
-import { percent, plural, rough, seconds } from "./format.js";
+import { badge, percent, plural, rough, seconds } from "./format.js";
 
 export const EVERY = 2000;
 
@@ -9,10 +10,10 @@ export async function render(_query, market) {
   const skills = await read("skills");
   if (!skills.length)
     return [empty("No skills yet", note("A skill appears when it is first offered or asked for."))];
-  return skills.map((skill) => ofSkill(skill, market.auctioneers.length > 1));
+  return skills.map((skill) => ofSkill(skill, market));
 }
 
-function ofSkill(row, shared) {
+function ofSkill(row, market) {
   const { skill } = row;
   const versus = (title, { predicted, actual }, format, full) =>
     bars(title, [["Predicted", predicted, "calm"], ["Actual", actual, "busy"]], format, full);
@@ -21,10 +22,10 @@ function ofSkill(row, shared) {
     link(plural(row.tasks, "task"), "tasks", { skill }),
     " · ",
     link(`${plural(row.providers_online, "provider")} online`, "providers", { skill }),
-    shared && row.auctioneer && ` · served by ${row.auctioneer}`,
+    market.auctioneers.length > 1 && row.auctioneer && ` · served by ${row.auctioneer}`,
   );
   return card(
-    [skill, counts],
+    [skill, row.paused && badge("paused"), counts, actionButton(market, row.paused ? "resume" : "pause", { skill })],
     row.compared > 0 &&
       h(
         "div.columns.three",

@@ -1,18 +1,21 @@
+import { actionButton } from "./acting.js";
 import { bars } from "./charts.js";
 import { read } from "./data.js";
 import { card, empty, h, link, note, table } from "./dom.js";
 import { NONE, badge, moment, money, moneyLike, percent, plural, rough, seconds, tone } from "./format.js";
+import { taskTable } from "./tasks.js";
 import { timeline } from "./timeline.js";
 
 export const EVERY = 500;
 
-export async function render({ key = "" }) {
+export async function render({ key = "" }, market) {
   const task = await read("task", { key });
   if (!task) return [empty("No such task", note(link("Search the tasks", "tasks", { text: key })))];
-  if (task.forgotten)
-    return [summary(task), empty("Its bids and result have expired", note("The ledger keeps its payments."))];
+  const top = [summary(task, market), chain(task)];
+  if (task.fault) return [...top, empty("It was set aside", h("p.said", task.fault), note("The ledger keeps its payments."))];
+  if (task.forgotten) return [...top, empty("Its bids and result have expired", note("The ledger keeps its payments."))];
   return [
-    summary(task),
+    ...top,
     task.plan.length > 0 && card("The plan, and what happened", timeline(task), plan(task)),
     h(
       "div.columns",
@@ -22,12 +25,18 @@ export async function render({ key = "" }) {
   ];
 }
 
-function summary(task) {
+function chain({ chain, steps }) {
+  const spent = steps.reduce((sum, step) => sum + step.spent, 0);
+  return chain && card([`The steps of the chain ${chain}`, h("span.aside", `spent ${money(spent)}`)], taskTable(steps));
+}
+
+function summary(task, market) {
+  const cancel = ["bidding", "running"].includes(task.status) && actionButton(market, "cancel", { task: task.key });
   const facts = [
     ["Skill", link(task.skill, "tasks", { skill: task.skill })],
     ["Submitted", moment(task.submitted_at)],
     ["Winner", task.winner ?? NONE],
-    ["Time", seconds(task.elapsed ?? task.age)],
+    ["Time", seconds(task.elapsed ?? (task.fault ? null : task.age))],
     ["Deadline", task.deadline && seconds(task.deadline)],
     ["Value", task.value != null ? money(task.value) : null],
     ["Max price", task.max_price != null ? money(task.max_price) : null],
@@ -39,7 +48,7 @@ function summary(task) {
   ].filter(([, value]) => value != null);
   return card(
     null,
-    h("h1", h("span", task.key), badge(task.status)),
+    h("div.title", h("h1", h("span", task.key), badge(task.status)), cancel),
     task.description && h("p.said", task.description),
     task.detail && h(`p.said.callout.${tone(task.status)}`, task.detail),
     h("dl.facts", facts.map(([name, value]) => h("div", h("dt", name), h("dd", value)))),

@@ -1,9 +1,9 @@
 import { read } from "./data.js";
 import { card, empty, h, href, link, note, pager, table } from "./dom.js";
-import { NONE, badge, moment, moneyLike, seconds } from "./format.js";
+import { NONE, badge, moment, moneyLike, period, seconds } from "./format.js";
 
-const STATUSES = ["bidding", "running", "completed", "expired", "failed", "unawarded", "cancelled"];
-const FIRST_STEPS =
+const STATUSES = ["bidding", "running", "completed", "expired", "failed", "unawarded", "cancelled", "unreadable"];
+export const FIRST_STEPS =
   "hedgebid provide --name shouter --skill shout --cost 0.1 -- tr a-z A-Z\n" +
   "echo hello | hedgebid ask shout --value 5 --deadline 3 --max-price 1";
 const offered = h("datalist", { id: "offered" });
@@ -33,6 +33,7 @@ export function controls(query, refresh) {
     field("skill", "Skill", "offered"),
     status,
     offered,
+    ["since", "until"].map((name) => h("input", { type: "hidden", name, value: query[name] })),
   );
   return form;
 }
@@ -41,12 +42,18 @@ export async function render(query, market) {
   const { tasks, more } = await read("tasks", query);
   if (offered.textContent !== market.skills_offered.join(""))
     offered.replaceChildren(...market.skills_offered.map((skill) => h("option", skill)));
+  const anyTime = link("Show any time", "tasks", { ...query, since: "", until: "", before: "" });
+  const when = query.since && query.until && note(`Submitted ${period(query.since, query.until)}. `, anyTime);
   if (!tasks.length && Object.keys(query).length)
-    return [empty("No task matches", note("An id may be partial; a skill must be whole."))];
+    return [when, empty("No task matches", note("An id may be partial; a skill must be whole."))];
   if (!tasks.length) {
     const advice = note("They appear here as they happen. Try these, each in its own terminal:");
     return [empty("No tasks yet", advice, h("pre", FIRST_STEPS))];
   }
+  return [when, card(null, taskTable(tasks)), pager("tasks", query, more && tasks.at(-1).key)];
+}
+
+export function taskTable(tasks) {
   const money = moneyLike(tasks.map((task) => task.spent));
   const columns = [
     ["Submitted", (task) => moment(task.submitted_at), "dim.wide"],
@@ -54,8 +61,8 @@ export async function render(query, market) {
     ["Skill", (task) => task.skill, "name.wide"],
     ["Status", (task) => badge(task.status)],
     ["Winner", (task) => task.winner ?? NONE, "name.wide"],
-    ["Time", (task) => seconds(task.elapsed ?? task.age), "num"],
+    ["Time", (task) => seconds(task.elapsed ?? (task.fault ? null : task.age)), "num"],
     ["Spent", (task) => money(task.spent), "num.wide"],
   ];
-  return [card(null, table(columns, tasks)), pager("tasks", query, more && tasks.at(-1).key)];
+  return table(columns, tasks);
 }

@@ -19,7 +19,7 @@ from hedgebid_broker.protocol.messages import (
 from hedgebid_broker.protocol.payload import Payload
 from hedgebid_marketplace.task import Solved
 from hedgebid_marketplace.web.figures import percent, rough
-from hedgebid_marketplace.web.story import PREVIEW, story_of
+from hedgebid_marketplace.web.task_detail import PREVIEW, detail_of
 from tests.task.driver import Driver, planned
 
 MOVES = {
@@ -37,7 +37,7 @@ def test_any_course_is_told_in_order_with_each_payment(moves):
     driver = planned(a=0, b=2, c=50)
     for move, name in moves:
         MOVES[move](driver, name)
-        story = json.loads(json.dumps(story_of(driver.task)))
+        story = json.loads(json.dumps(detail_of(driver.task)))
         times = [event["at"] for event in story["events"]]
         kinds = [event["kind"] for event in story["events"]]
         assert times == sorted(times)
@@ -54,7 +54,7 @@ def solved(*names, bidders="abc", **rules):
     single = BestSingle(provider="a", success_probability=0.8, virtual_surplus=7.5)
     award = Award(plan=plan, success_probability=0.95, virtual_surplus=8.6, best_single=single)
     driver.feed(Solved(award))
-    return story_of(driver.task)
+    return detail_of(driver.task)
 
 
 def test_a_hedge_is_weighed_against_the_best_single_provider():
@@ -87,7 +87,7 @@ def test_a_lone_hire_has_its_reason(terms, cause):
 def test_a_result_is_previewed_if_it_is_text(content, text, cut):
     driver = planned({"rules": {"max_result": 5000}}, a=0)
     driver.hear("a", Result, result=Payload.of_bytes(content))
-    assert story_of(driver.task)["result"] == {"size": len(content), "text": text, "cut": cut}
+    assert detail_of(driver.task)["result"] == {"size": len(content), "text": text, "cut": cut}
 
 
 def test_figures_have_no_false_certainty_and_no_exponent():

@@ -20,7 +20,7 @@ _FAULT_WORDS = {
 }
 
 
-def story_of(task: Task) -> Row:
+def detail_of(task: Task) -> Row:
     """Times are seconds since submission."""
     request, award = task.request, task.award
     result = next((hire.result for hire in task.having("won")), None)
