@@ -2,7 +2,7 @@
 
 import json
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from enum import StrEnum
 from pathlib import Path
@@ -36,6 +36,7 @@ class RoleName(StrEnum):
 class BrokerKind(StrEnum):
     nats = "nats"
     mosquitto = "mosquitto"
+    rabbitmq = "rabbitmq"
 
 
 Name = Annotated[str, typer.Argument(help="The account, which is also the agent's name.")]
@@ -59,10 +60,17 @@ def add(
 
     Example: hedgebid accounts add ocr-1 --role provider --skill ocr --password-file ocr-1.secret
     """
+    from hedgebid_broker.protocol.model_names import skill_for_model
+
     if password_file and password_file.is_file() and password_file.stat().st_size:
         fail(f"{password_file} exists, and the new password would replace it: name a new file")
+    # A language model's name, such as gpt-4.1, stands for its skill.
+    try:
+        skills = [skill_for_model(s) if set(s) & set("./:") else s for s in skill or ()]
+    except ValueError as error:
+        fail(error)
     with _changing(password_file) as accounts:
-        account = accounts.add(name, roles=[each.value for each in role], skills=skill or None)
+        account = accounts.add(name, roles=[each.value for each in role], skills=skills or None)
     _hand_over(account, password_file, "added")
 
 
@@ -125,10 +133,11 @@ def export(
     """Write the users and access rules for your own broker, with passwords hashed.
 
     NATS gets users.conf. Mosquitto gets passwords and acl. Send the broker SIGHUP afterwards.
+    RabbitMQ gets definitions.json, for `rabbitmqctl import_definitions`.
 
     Example: hedgebid accounts export mosquitto /etc/mosquitto/hedgebid
     """
-    from hedgebid_broker.auth.exports import mosquitto_acl, mosquitto_passwords, nats_users
+    from hedgebid_broker.auth import exports
     from hedgebid_broker.folder import write_private
 
     with _opened() as accounts:
@@ -136,18 +145,25 @@ def export(
     if not known:
         # Most likely the wrong folder, and an empty export would lock everyone out.
         fail(f"no accounts in {accounts.path.parent}: add one, or set HEDGEBID_DIR")
-    files = (
-        {"users.conf": nats_users(known)}
-        if broker is BrokerKind.nats
-        else {"passwords": mosquitto_passwords(known), "acl": mosquitto_acl(known)}
-    )
+    writers: dict[BrokerKind, dict[str, Callable[[list[Account]], str]]] = {
+        BrokerKind.nats: {"users.conf": exports.nats_users},
+        BrokerKind.mosquitto: {
+            "passwords": exports.mosquitto_passwords,
+            "acl": exports.mosquitto_acl,
+        },
+        BrokerKind.rabbitmq: {"definitions.json": exports.rabbitmq_definitions},
+    }
+    files = {name: write(known) for name, write in writers[broker].items()}
     try:
         folder.mkdir(parents=True, exist_ok=True)
         for name, text in files.items():
             write_private(folder / name, text, mode=0o640)
     except OSError as error:
         fail(f"cannot write to {folder} ({error.strerror}): choose another folder")
-    _say(f"wrote {' and '.join(files)} in {folder}; send the broker SIGHUP to apply the change")
+    apply = "send the broker SIGHUP"
+    if broker is BrokerKind.rabbitmq:
+        apply = "run `rabbitmqctl import_definitions` on it"
+    _say(f"wrote {' and '.join(files)} in {folder}; {apply} to apply the change")
 
 
 @contextmanager

@@ -149,3 +149,33 @@ async def test_a_closed_port_is_no_market_and_the_password_stays_out_of_it():
         with pytest.raises(NoMarket, match="check HEDGEBID_URL") as failure:
             await Client("ann", "provider", url=url).__aenter__()
     assert "hunter2" not in str(failure.value)
+
+
+@pytest.mark.parametrize(("code", "cause"), [(1, "3.1.1"), (2, "KEEPALIVE"), (3, "connections")])
+async def test_a_refused_connection_names_its_cause(code, cause):
+    async def script(reader, writer):
+        await read_packet(reader)
+        writer.write(CONNACK[:3] + bytes([code]))
+
+    async with scripted(script) as client:
+        with pytest.raises(NoMarket, match=cause):
+            await client.__aenter__()
+
+
+@pytest.mark.parametrize("hangs_up", [False, True])
+async def test_filters_go_eight_at_a_time_and_a_limit_on_them_is_named(hangs_up):
+    async def script(reader, writer):
+        await read_packet(reader)
+        writer.write(CONNACK)
+        for taken in range(0, 64, 8):
+            request = await read_packet(reader)
+            assert request.count(b"f") == 8 + request[:2].count(b"f")
+            if taken >= 48 and hangs_up:
+                writer.write_eof()
+                break
+            writer.write(b"\x90\x0a" + request[:2] + (b"\x80" if taken >= 48 else b"\0") * 8)
+        await reader.read()
+
+    async with scripted(script) as client:
+        with pytest.raises(NoMarket, match=r"read f48, .*subscriptions \(it took 48\)"):
+            await client.transport.open(client, filters=[f"f{number}" for number in range(64)])

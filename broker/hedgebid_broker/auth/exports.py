@@ -1,4 +1,4 @@
-"""Accounts and their access rules in the formats of NATS and Mosquitto."""
+"""Accounts and their access rules in the formats of NATS, Mosquitto and RabbitMQ."""
 
 import base64
 import hashlib
@@ -49,12 +49,14 @@ def nats_users(accounts: Iterable[Account], *, hashed: bool = True) -> str:
 
 
 def mosquitto_passwords(accounts: Iterable[Account]) -> str:
+    """The text of a `password_file`."""
     return "".join(
         f"{account.name}:{_pbkdf2(account.password)}\n" for account in accounts if account.password
     )
 
 
 def mosquitto_acl(accounts: Iterable[Account]) -> str:
+    """The text of an `acl_file`."""
     lines = [_HEADER]
     for account in accounts:
         if account.password:
@@ -62,6 +64,47 @@ def mosquitto_acl(accounts: Iterable[Account]) -> str:
             lines += [f"topic write {topic}\n" for topic in account.permissions.publish]
             lines += [f"topic read {topic}\n" for topic in account.permissions.subscribe]
     return "".join(lines)
+
+
+def rabbitmq_definitions(accounts: Iterable[Account]) -> str:
+    """Users and rules to import. An import deletes nobody, so a revoked account is locked."""
+    users, resources, topic_rules = [], [], []
+    for account in accounts:
+        where = {"user": account.name, "vhost": "/"}
+        users.append(
+            {
+                "name": account.name,
+                "password_hash": _salted_sha256(account.password or secrets.token_hex(24)),
+                "hashing_algorithm": "rabbit_password_hashing_sha256",
+                "tags": [],
+            }
+        )
+        own = r"^(amq\.topic|mqtt-subscription-.*)$" if account.password else "^$"
+        queues = "^mqtt-subscription-" if account.password else "^$"
+        resources.append(where | {"configure": queues, "write": own, "read": own})
+        publish, subscribe = account.permissions if account.password else ((), ())
+        rules = {"write": _routing_keys(publish), "read": _routing_keys(subscribe)}
+        topic_rules.append(where | {"exchange": "amq.topic"} | rules)
+    definitions = {
+        "vhosts": [{"name": "/"}],
+        "users": users,
+        "permissions": resources,
+        "topic_permissions": topic_rules,
+    }
+    return json.dumps(definitions, indent=1) + "\n"
+
+
+def _routing_keys(filters: Sequence[str]) -> str:
+    """A pattern that RabbitMQ matches against a topic, or against a filter's own text."""
+    keys = (
+        each.replace("/#", "(/.*)?").replace("+", "[^.#]+").replace("/", r"\.") for each in filters
+    )
+    return f"^({'|'.join(keys)})$"
+
+
+def _salted_sha256(password: str) -> str:
+    salt = secrets.token_bytes(4)
+    return base64.b64encode(salt + hashlib.sha256(salt + password.encode()).digest()).decode()
 
 
 def _subjects(filters: Sequence[str]) -> list[str]:
