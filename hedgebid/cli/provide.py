@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from hedgebid.cli import _openai_options as models
 from hedgebid.cli._exit import fail
 
 if TYPE_CHECKING:
@@ -15,8 +16,10 @@ _MAX_SCHEMA_FILE = 1 << 20
 
 
 def command(
-    name: Annotated[str, typer.Option(help="The provider's account.")],
-    cost: Annotated[float, typer.Option(help="What one hire costs you. No hire pays less.")],
+    name: Annotated[str | None, typer.Option(help="The provider's account.")] = None,
+    cost: Annotated[
+        float | None, typer.Option(help="What one hire costs you. No hire pays less.")
+    ] = None,
     program: Annotated[
         list[str] | None,
         typer.Argument(metavar="-- CMD...", help="Runs once per hire, with no shell."),
@@ -64,7 +67,18 @@ def command(
     result_schema: Annotated[
         str | None, typer.Option(metavar="JSON|FILE", help="The result's JSON Schema, to show.")
     ] = None,
-    concurrency: Annotated[int, typer.Option(help="The most hires that run at once.")] = 16,
+    openai: models.BaseUrl = None,
+    model: models.Model = None,
+    input_price: models.InputPrice = None,
+    output_price: models.OutputPrice = None,
+    key_variable: models.KeyVariable = None,
+    max_tokens: models.MaxTokens = None,
+    context_tokens: models.ContextTokens = None,
+    endpoints: models.Endpoints = None,
+    concurrency: Annotated[
+        int | None,
+        typer.Option(help="The most hires that run at once. Default: 16, or 1,024 for a model."),
+    ] = None,
     drain_timeout: Annotated[
         float, typer.Option(metavar="SECONDS", help="How long hires may run on after a signal.")
     ] = 30,
@@ -72,7 +86,7 @@ def command(
         str, typer.Option(envvar="HEDGEBID_LOG_LEVEL", help="debug, info, warning or error.")
     ] = "info",
 ) -> None:
-    """Sell a command, an HTTP endpoint or an MCP server's tools as skills.
+    """Sell a command, an HTTP endpoint, a language model or an MCP server's tools as skills.
 
     CMD gets the payload on standard input and prints the result. A non-zero exit is a failure,
     and a cancel ends its process group. SIGINT or SIGTERM drains; a second one stops at once.
@@ -86,6 +100,31 @@ def command(
     from hedgebid_broker.errors import HedgebidError
     from hedgebid_broker.logs import log_to_stderr
 
+    of_model: dict[str, Any] = {
+        "url": openai,
+        "model": model,
+        "input_price": input_price,
+        "output_price": output_price,
+        "key_variable": key_variable,
+        "max_tokens": max_tokens,
+        "context_tokens": context_tokens,
+    }
+    if endpoints or any(each is not None for each in of_model.values()):
+        priced = cost is not None or rate or standing
+        if priced or program or http or mcp or header or payload_schema or result_schema:
+            fail(
+                "a language model is priced by its tokens and takes OpenAI's requests: leave out "
+                "--cost, --rate, --standing, --http, --mcp, --header, schemas and CMD"
+            )
+        of_model |= {"skill": skill, "description": description, "concurrency": concurrency}
+        try:
+            log_to_stderr(log_level)
+            of_model |= {"median_seconds": duration, "tags": parse_tags("--tag", tag or [])}
+            return models.provide_models(endpoints, name, of_model, drain_timeout)
+        except (HedgebidError, ValueError) as error:
+            fail(error)
+    if name is None or cost is None:
+        fail("give --name, the provider's account, and --cost, what one hire costs you")
     if (http is None) == (not program):
         fail("give either a command after `--`, such as `-- gzip -c`, or --http URL")
     if header and http is None and not mcp:
@@ -97,7 +136,8 @@ def command(
 
     async def serve() -> None:
         tags = parse_tags("--tag", tag or [])
-        provider = Provider(name, concurrency=concurrency, drain_timeout=drain_timeout, tags=tags)
+        places = 16 if concurrency is None else concurrency
+        provider = Provider(name, concurrency=places, drain_timeout=drain_timeout, tags=tags)
         offer: dict[str, Any] = {
             "cost": cost,
             "rate": rate,

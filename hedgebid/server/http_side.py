@@ -33,7 +33,7 @@ class HttpSide:
 async def serving_http(
     auctioneer: Auctioneer, endpoint: Endpoint, *, broker: str, owner: str
 ) -> AsyncIterator[HttpSide]:
-    token, gateway = find_token(), Gateway(broker)
+    token, gateway = find_token(), Gateway(broker, auctioneer.store.tasks.skill_of)
     with (
         closing(Page(auctioneer, token, find_admin_token(token))) as page,
         endpoint.listen(owner) as listener,

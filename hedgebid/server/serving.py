@@ -1,7 +1,6 @@
 """An auctioneer as a process: its store, its broker, its HTTP server, and its way of stopping."""
 
 import asyncio
-import gc
 import os
 import signal
 import sys
@@ -14,6 +13,7 @@ from hedgebid.server.http_side import serving_http
 from hedgebid_agents.user_code import THREADS
 from hedgebid_broker.embedded import EmbeddedBroker
 from hedgebid_broker.errors import HedgebidError
+from hedgebid_broker.processes import allow_many_files, new_loop, settle_collector
 from hedgebid_broker.transport.connect import transport_for
 from hedgebid_marketplace.auction import Exponential, warm_up
 from hedgebid_marketplace.service import Auctioneer
@@ -39,8 +39,8 @@ class Service:
 def serve(service: Service) -> None:
     """Run until SIGINT or SIGTERM."""
     sys.setswitchinterval(_SWITCH_THREADS_EVERY)
-    # aiomqtt needs a selector loop, which is not the default on Windows.
-    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+    allow_many_files()
+    with asyncio.Runner(loop_factory=new_loop) as runner:
         runner.run(_until_signalled(service))
     if _COMPILING.locked():
         os._exit(0)  # The compiler cannot be interrupted, nor survive Python's shutdown.
@@ -81,9 +81,7 @@ async def _run(service: Service) -> None:
             )
         )
         await _warm_up(service.settings)
-        # Spares every later collection the objects that imports made.
-        gc.collect()
-        gc.freeze()
+        settle_collector()
         await stack.enter_async_context(auctioneer)
         stack.push_async_callback(http.stop_taking_tasks)
         watched += [auctioneer.wait, http.server.wait]

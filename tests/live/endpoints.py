@@ -1,7 +1,6 @@
 """An HTTP server on loopback that answers as its path says, and records what it is sent."""
 
 import contextlib
-import json
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
@@ -16,10 +15,6 @@ class _Handler(BaseHTTPRequestHandler):
             with contextlib.suppress(ConnectionError):
                 self.rfile.read()
             self.server.hung_up.set()
-        elif behaviour == "chat":
-            prompt = json.loads(body)["messages"][0]["content"]
-            reply = {"choices": [{"message": {"content": f"{len(prompt)} characters"}}]}
-            self._answer(200, json.dumps(reply).encode())
         elif behaviour == "upper":
             self._answer(200, body.upper())
         else:

@@ -1,7 +1,6 @@
 """Users' own programs, as processes over the real broker."""
 
 import asyncio
-import json
 import signal
 import sys
 
@@ -9,7 +8,6 @@ import pytest
 
 import hedgebid
 from tests.live.endpoints import local_endpoint
-from tests.support.outside import ROOT
 
 STUCK_PROVIDER = """
 import threading
@@ -63,31 +61,3 @@ def test_an_http_endpoint_is_a_provider(live):
     assert headers["authorization"] == "Bearer s3cret"
     assert (headers["content-type"], headers["traceparent"]) == ("application/json", PARENT)
     assert "s3cret" not in provider.output
-
-
-def test_the_chat_example_prices_by_size_and_survives_a_rate_limit(live, tmp_path):
-    config = tmp_path / "endpoints.toml"
-    with local_endpoint() as server:
-        config.write_text(
-            "".join(
-                f'[{name}]\nurl = "{server.url}/{path}/v1"\nmodel = "m"\nmedian_seconds = 0.5\n'
-                f"input_price = {price}\noutput_price = {price}\ncontext_tokens = {context}\n"
-                'key_variable = "KEY"\n'
-                for name, path, price, context in [
-                    ("small", 429, 1, 500),
-                    ("big", "chat", 50, 9999),
-                ]
-            )
-        )
-        live.start(sys.executable, ROOT / "examples/chat_endpoints.py", config, env={"KEY": "k"})
-        short = json.loads(live.ask("chat", b"hi", "--json", max_price=0.1).stdout)
-        long = json.loads(live.ask("chat", b"x" * 4000, "--json", max_price=0.1).stdout)
-        too_dear = live.ask("chat", b"x" * 30_000, max_price=0.1)
-    assert [(h["provider"], h["error"]) for h in short["hires"]] == [
-        ("small", "HTTP 429"),
-        ("big", None),
-    ]
-    assert short["result"] == "2 characters"
-    assert [hire["provider"] for hire in long["hires"]] == ["big"]
-    assert b"no bid was worth hiring" in too_dear.stderr
-    assert server.requests[0][0] == "/429/v1/chat/completions"

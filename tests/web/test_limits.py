@@ -10,7 +10,7 @@ from types import SimpleNamespace
 import httpx
 import pytest
 
-from hedgebid.server.gateway import Gateway, pool, requests, routes
+from hedgebid.server.gateway import Gateway, pending, pool, requests
 from hedgebid_marketplace.web import health, reading, server
 from hedgebid_marketplace.web.app import build_app
 from tests.support.processes import PATIENCE, eventually
@@ -27,7 +27,7 @@ def serving(served):
 def url(live, tmp_path, monkeypatch):
     """A gateway whose folder knows no account, as beside a broker of the operator's own."""
     monkeypatch.setenv("HEDGEBID_DIR", str(tmp_path))
-    gateway = Gateway(live.broker)
+    gateway = Gateway(live.broker, skill_of=lambda key: None)
     http, url = serving(gateway.routes())
     with live.portal.wrap_async_context_manager(http):
         yield url
@@ -43,31 +43,25 @@ def connect(url):
 
 
 def test_a_submission_that_the_broker_drops_is_given_up(live, url, monkeypatch):
-    monkeypatch.setattr(routes, "ACCEPTED_WITHIN", 0.1)
+    monkeypatch.setattr(pending, "ACCEPTED_WITHIN", 0.1)
     answer = post(url, task("any"), live.account("mute", "provider"))
     assert answer.status == 504
     assert "role `consumer`" in answer.body["detail"]
 
 
 def test_an_accepted_task_may_take_longer_than_that(live, url, monkeypatch):
-    accepted_in_time = asyncio.wait_for
+    async def lengthy(payload):
+        await asyncio.sleep(1.5)
+        return payload
 
-    async def until_started(waiting, timeout):
-        if timeout != routes.ACCEPTED_WITHIN:
-            return await accepted_in_time(waiting, timeout)
-        waiting.close()
-        await asyncio.to_thread(held.started.wait, PATIENCE)
-        held.let_go.set()
-        raise TimeoutError
-
-    live.provide("lengthy", "long", (held := Held()).work)
-    monkeypatch.setattr(routes, "ACCEPTED_WITHIN", 1234.5)
-    monkeypatch.setattr(asyncio, "wait_for", until_started)
-    assert post(url, task("long"), live.account("patient")).body["result"] == "work"
+    live.provide("lengthy", "long", lengthy)
+    login = live.account("patient")
+    monkeypatch.setattr(pending, "ACCEPTED_WITHIN", 1)
+    assert post(url, task("long"), login).body["result"] == "work"
 
 
 def test_one_account_cannot_take_every_connection(live, url, monkeypatch):
-    monkeypatch.setattr(routes, "MOST_PER_ACCOUNT", 1)
+    monkeypatch.setattr(pending, "most_per_account", lambda: 1)
     live.provide("hogged", "hog", (held := Held()).work)
     hog = live.account("hog")
     first = start_curl(url, task("hog"), hog)
@@ -80,7 +74,7 @@ def test_one_account_cannot_take_every_connection(live, url, monkeypatch):
 
 
 def test_idle_sessions_make_room_for_other_accounts(live, url, monkeypatch):
-    monkeypatch.setattr(pool, "MOST_SESSIONS", 1)
+    monkeypatch.setattr(pool, "MOST_CALLERS", 1)
     live.provide("shared", "share", (held := Held()).work)
     one, other = live.account("one"), live.account("another")
     busy = start_curl(url, task("share"), one)

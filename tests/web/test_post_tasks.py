@@ -4,6 +4,7 @@ import base64
 import os
 import re
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 
 import jsonschema
 import openapi_spec_validator
@@ -13,7 +14,7 @@ from hedgebid_agents import values
 from hedgebid_broker.protocol.payload import Payload
 from tests.support.outside import ROOT
 from tests.support.processes import PATIENCE, eventually
-from tests.web.market import Held, answer_of, failing, hang_up, start_curl, task
+from tests.web.market import TERMS, Held, answer_of, failing, hang_up, start_curl, task
 
 JSON = "application/json"
 
@@ -206,3 +207,69 @@ def test_the_manuals_example_runs(live, login, tmp_path):
     assert live.url in script
     done = subprocess.run(["sh", "-c", script], cwd=tmp_path, env=env, capture_output=True)
     assert b'"result":"HELLO"' in done.stdout
+
+
+@pytest.fixture(scope="module")
+def ask(live, login):
+    """Any other route, checked against the OpenAPI description in the same way."""
+    described = live.http.get("/openapi.json").json()
+
+    def checked(method, path, login=login, **options):
+        answer = live.http.request(method, path, auth=tuple(login.split(":")), **options)
+        route = described["paths"][re.sub(r"(?<=/tasks/).*", "{id}", path)][method.lower()]
+        promised = route["responses"][str(answer.status_code)]["content"][JSON]["schema"]
+        jsonschema.validate(answer.json(), described | promised)
+        return answer.status_code, answer.json()
+
+    return checked
+
+
+def test_a_detached_task_is_collected_only_by_its_account(live, post, ask):
+    live.provide("later", "later", (held := Held()).work)
+    status, body, headers = post(task("later", detach=True))
+    (path,) = headers["location"]
+    assert (status, path) == (202, f"/tasks/{body['task']}")
+    assert ask("GET", path, params={"wait": 0}) == (202, body)
+    other = live.account("nosy")
+    unknown = ask("GET", "/tasks/none", other)
+    assert unknown[0] == 404
+    assert [ask(method, path, other) for method in ("GET", "DELETE")] == [unknown] * 2
+    held.let_go.set()
+    assert (ask("GET", path)[1]["result"], held.runs) == ("work", 1)
+    assert ask("DELETE", path)[1]["status"] == "completed"
+    assert ask("GET", path, params={"wait": "nan"})[0] == 400
+
+
+def test_a_detached_task_is_cancelled_while_another_request_waits_for_it(live, post, ask):
+    live.provide("unwanted", "unwanted", (held := Held()).work)
+    assert post(task("unwanted", detach=True), "Idempotency-Key: unwanted").status == 202
+    assert held.started.wait(PATIENCE)
+    with ThreadPoolExecutor() as pool:
+        waiting = pool.submit(ask, "GET", "/tasks/unwanted")
+        assert ask("DELETE", "/tasks/unwanted")[1]["status"] == "cancelled"
+        assert waiting.result()[1]["status"] == "cancelled"
+    assert held.cancelled.wait(PATIENCE)
+
+
+def test_the_newer_terms_reach_the_market(live, post):
+    live.provide("chosen", "choose", cost=0.5)
+    live.provide("cheaper", "choose")
+    body = post(task("choose", only=["chosen"], value_curve=[[5, 0.9]], size=3)).body
+    assert body["winner"] == "chosen"
+    assert post(task("choose", requires={"region": "eu"})).body["reason"] == "filtered"
+    assert post(task("choose", mechanism="posted")).body["reason"] == "not_posted"
+    assert post({"skill": "choose", "payload": 1}).body["code"] == "missing_term"
+
+
+def test_skills_and_quotes(live, post, ask):
+    live.provide("quoted", "quoted")
+    assert post(task("quoted")).body["spent"] == 1
+    status, skills = ask("GET", "/skills")
+    assert (status, [each["providers"] for each in skills if each["name"] == "quoted"]) == (
+        200,
+        [1],
+    )
+    status, quote = ask("POST", "/quotes", json={"skill": "quoted"} | TERMS)
+    assert (status, quote["expected_spend"]) == (200, 1)
+    assert quote["success_probability"] > 0.5
+    assert ask("POST", "/quotes", json={"skill": "quoted", "value": -1})[0] == 400

@@ -1,4 +1,4 @@
-"""POST /tasks: outsourcing over HTTP, through a consumer that logs in as the caller."""
+"""The market over HTTP, through a consumer that logs in as the caller."""
 
 from hedgebid.server.gateway.routes import Gateway
 

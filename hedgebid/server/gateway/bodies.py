@@ -1,42 +1,48 @@
 """The JSON that goes in and out."""
 
 import base64
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from hedgebid_agents import Outcome
-from hedgebid_broker.protocol.messages import HireReport, Mechanism, Status
-from hedgebid_broker.protocol.messages.base import Amount, Id, PositiveSeconds, Price, Text
+from hedgebid_broker.protocol.messages import HireReport, Status, TaskTerms
+from hedgebid_broker.protocol.messages.base import Id, Size
 
 
 class Body(BaseModel):
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
+    model_config = ConfigDict(
+        extra="forbid", frozen=False, allow_inf_nan=False, use_attribute_docstrings=True
+    )
 
 
-class TaskRequest(Body):
-    """A task. Give exactly one of `payload` and `payload_base64`."""
+class Terms(Body, TaskTerms):
+    """A term that is absent takes the skill's default, if the operator has set one."""
+
+    model_config = Body.model_config
+
+    def terms(self) -> dict[str, Any]:
+        """As keyword arguments for a `Consumer`."""
+        return self.model_dump(exclude={"skill", "payload", "payload_base64"}, exclude_none=True)
+
+
+class QuoteRequest(Terms):
+    """A task that is only asked about."""
 
     skill: Id
+    size: Size | None = None
+    """What a standing bid's rate is multiplied by. For a task, its payload's bytes by default."""
+
+
+class TaskRequest(QuoteRequest):
+    """A task. Give exactly one of `payload` and `payload_base64`."""
+
     payload: Any = None
     """Any JSON value. A string reaches the provider as text."""
     payload_base64: str | None = None
     """Bytes."""
-    value: Amount
-    """What a result by the deadline is worth."""
-    deadline: PositiveSeconds
-    """Seconds from now."""
-    max_price: Price | None = None
-    """The most one hire is paid. Needed unless the operator set a cost prior for the skill."""
-    budget: Amount | None = None
-    """The most all hires together are paid."""
-    description: Text | None = None
-    """Public: every provider of the skill sees it."""
-    task_class: Id | None = None
-    """Durations are learned apart for each class."""
-    mechanism: Mechanism | None = None
-    window: PositiveSeconds | None = None
-    """The longest wait for bids, in seconds."""
+    detach: bool = False
+    """Answer once the task is stored. `GET /tasks/{id}` collects it."""
 
     @model_validator(mode="after")
     def _has_one_payload(self) -> Self:
@@ -50,8 +56,16 @@ class TaskRequest(Body):
             raise ValueError("payload_base64 must be base64 with no line breaks") from None
         return self
 
-    def terms(self) -> dict[str, Any]:
-        return self.model_dump(exclude={"skill", "payload", "payload_base64"})
+
+class RunningTask(Body):
+    """A task that has no outcome yet, or had none when it was stored."""
+
+    model_config = ConfigDict(extra="ignore")
+
+    task: str
+    """The task's id."""
+    skill: str
+    status: Literal["running"]
 
 
 class TaskOutcome(Body):
@@ -77,7 +91,7 @@ class TaskOutcome(Body):
     detail: str | None
     """Why there is no result and what to do, for a person."""
     settled: bool
-    """False while a hire is unconfirmed. Repeat the request later for the final account."""
+    """False while a hire may yet cost less. `GET /tasks/{id}` gives the final account later."""
     hires: list[HireReport]
 
     @classmethod

@@ -4,39 +4,61 @@ import asyncio
 import contextlib
 from collections.abc import AsyncIterator
 
-from hedgebid.server.gateway.line import Caller, Line
+from cachetools import LRUCache, TTLCache
+
+from hedgebid.server.gateway.callers import Caller, CallerTransport
 from hedgebid_agents import Consumer
+from hedgebid_agents.ids import new_id
 from hedgebid_broker.errors import NoMarket
 from hedgebid_broker.logs import get_logger
+from hedgebid_broker.protocol.messages.inquiries import Describe, Description
+from hedgebid_broker.protocol.messages.terms import Tag
 from hedgebid_broker.transport.mqtt.failures import TurnedAway
 from hedgebid_marketplace.service.inbound.limits import RateLimit
 from hedgebid_marketplace.web.problems import Problem
 
-MOST_SESSIONS = 128
+MOST_CALLERS = 128
 MOST_LOGINS_AT_ONCE = 16
 # Bounds how long a revoked password works on a broker that leaves its connections open.
 LOG_IN_EVERY = 60.0
 CHALLENGE = {"WWW-Authenticate": 'Basic realm="hedgebid", charset="UTF-8"'}
 RETRY = {"Retry-After": "1"}
 
+_MODELS_FOR = 1.0
+
 log = get_logger("gateway")
 
 
 class Session:
+    """One login of one caller."""
+
     def __init__(self, caller: Caller) -> None:
-        self.line = Line(caller)
-        self.consumer = Consumer(transport=self.line)
+        self.transport = CallerTransport(caller)
+        self.consumer = Consumer(transport=self.transport)
         self.users = 0
         self.opened: asyncio.Future[Problem | None] = asyncio.Future()
         self.retired = asyncio.Event()
         self.unused = asyncio.Event()
-        self._caller = caller
-        self._allowed: set[str] = set()
+        self.caller = caller
+        self._allowed: LRUCache[str, bool] = LRUCache(1024)
+        self._asking = asyncio.Lock()
+        self._models: TTLCache[str, tuple[Tag, ...]] = TTLCache(1024, _MODELS_FOR)
+
+    async def models_of(self, skill: str) -> tuple[Tag, ...]:
+        """The values of the tag `model` among the skill's providers, at most a second ago."""
+        async with self._asking:
+            if (models := self._models.get(skill)) is None:
+                market = self.consumer._usable_session()
+                answer = await market.inquire(skill, Describe(task=new_id()))
+                assert isinstance(answer, Description)
+                if models := answer.tags.get("model", ()):
+                    self._models[skill] = models
+        return models
 
     def check_may_outsource(self, skill: str) -> None:
-        if skill not in self._allowed and (missing := self._caller.lacks(skill)):
-            raise _forbidden(missing)
-        self._allowed.add(skill)
+        if skill not in self._allowed and (missing := self.caller.lacks(skill)):
+            raise forbidden(missing)
+        self._allowed[skill] = True
 
 
 class Pool:
@@ -49,7 +71,7 @@ class Pool:
     async def session(self, caller: Caller) -> AsyncIterator[Session]:
         session = self._current.pop(caller, None)
         # A broker cuts the connection of a revoked account, so after a cut it must log in anew.
-        if session and session.line.was_cut:
+        if session and session.transport.was_cut:
             session.retired.set()
         if session is None or session.retired.is_set():
             session = self._start(caller)
@@ -74,8 +96,9 @@ class Pool:
 
     def _start(self, caller: Caller) -> Session:
         logins = sum(not session.opened.done() for session in self._running)
-        open_sessions = sum(bool(s.users) or not s.retired.is_set() for s in self._running)
-        if logins >= MOST_LOGINS_AT_ONCE or (open_sessions >= MOST_SESSIONS and not self._evict()):
+        # A long stream keeps a retired session open, so callers are counted and not sessions.
+        others = {s.caller for s in self._running if s.users or not s.retired.is_set()} - {caller}
+        if logins >= MOST_LOGINS_AT_ONCE or (len(others) >= MOST_CALLERS and not self._evict()):
             raise Problem(503, "unavailable", "too many accounts are logging in: try again", RETRY)
         session = Session(caller)
         self._running[session] = asyncio.create_task(self._run(caller, session))
@@ -92,7 +115,7 @@ class Pool:
         problem = Problem(503, "unavailable", "the market is not answering: try again", RETRY)
         try:
             if missing := caller.lacks():
-                problem = _forbidden(missing)
+                problem = forbidden(missing)
                 return
             async with session.consumer:
                 session.opened.set_result(None)
@@ -118,8 +141,8 @@ def _refusal(error: Exception) -> Problem | None:
     if isinstance(error, TurnedAway) and "password" in str(error):
         detail = "the account or password is wrong: check them, or ask the operator for new ones"
         return Problem(401, "unauthorized", detail, CHALLENGE)
-    return _forbidden("the role `consumer`") if "does not let" in str(error) else None
+    return forbidden("the role `consumer`") if "does not let" in str(error) else None
 
 
-def _forbidden(missing: str) -> Problem:
+def forbidden(missing: str) -> Problem:
     return Problem(403, "forbidden", f"this account lacks {missing}: ask the operator for it")

@@ -4,11 +4,11 @@ import asyncio
 import base64
 import hashlib
 import re
+from typing import TypeVar
 
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 from starlette.requests import Request
 
-from hedgebid.server.gateway.bodies import TaskRequest
 from hedgebid.server.gateway.pool import CHALLENGE
 from hedgebid_broker.protocol.messages import explain
 from hedgebid_broker.protocol.topics import ID_PATTERN
@@ -17,17 +17,22 @@ from hedgebid_marketplace.web.problems import Problem
 BODY_WITHIN = 30.0
 _LONGEST_PASSWORD = 1024
 
+Model = TypeVar("Model", bound=BaseModel)
+
 
 def credentials_of(request: Request) -> tuple[str, str]:
-    scheme, _, encoded = request.headers.get("authorization", "").partition(" ")
+    """From HTTP Basic, or from a bearer key of the form ACCOUNT:PASSWORD."""
+    scheme, _, secret = request.headers.get("authorization", "").partition(" ")
     try:
-        name, _, password = base64.b64decode(encoded, validate=True).decode().partition(":")
+        if scheme.lower() != "bearer":
+            secret = base64.b64decode(secret, validate=True).decode()
     except ValueError:
-        name = password = ""
+        secret = ""
+    name, _, password = secret.partition(":")
     fits = 0 < len(password) <= _LONGEST_PASSWORD and password.isprintable()
-    if scheme.lower() != "basic" or not re.fullmatch(ID_PATTERN, name) or not fits:
+    if scheme.lower() not in ("basic", "bearer") or not re.fullmatch(ID_PATTERN, name) or not fits:
         detail = (
-            "send a consumer's account and password with HTTP Basic (curl -u NAME:PASSWORD); "
+            "send a consumer's ACCOUNT:PASSWORD as the API key, or with HTTP Basic (curl -u); "
             "the operator makes one with `hedgebid accounts add NAME --role consumer`"
         )
         raise Problem(401, "unauthorized", detail, CHALLENGE)
@@ -46,7 +51,7 @@ def task_id_of(request: Request) -> str | None:
     return key if re.fullmatch(ID_PATTERN, key) else hashlib.sha256(key.encode()).hexdigest()
 
 
-async def task_of(request: Request, limit: int) -> TaskRequest:
+async def body_of(request: Request, limit: int) -> bytes:
     detail = f"the body is over the limit of {limit:,} bytes: send a reference to the data"
     if int(request.headers.get("content-length", 0)) > limit:
         raise Problem(413, "too_large", detail)
@@ -59,8 +64,11 @@ async def task_of(request: Request, limit: int) -> TaskRequest:
                     raise Problem(413, "too_large", detail)
     except TimeoutError:
         raise Problem(408, "too_slow", f"send the body within {BODY_WITHIN:g} s") from None
+    return bytes(body)
+
+
+def parsed(model: type[Model], text: bytes, advice: str = "See /openapi.json") -> Model:
     try:
-        return TaskRequest.model_validate_json(body, strict=True)
+        return model.model_validate_json(text, strict=True)
     except ValidationError as error:
-        cause = explain(error)
-        raise Problem(400, "malformed", f"{cause:.1000}. See /openapi.json") from None
+        raise Problem(400, "malformed", f"{explain(error):.1000}. {advice}") from None

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import socket
 import ssl
+import sys
 import threading
 from concurrent.futures import Future
 from typing import Any, Self
@@ -13,12 +14,25 @@ from starlette.types import ASGIApp
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from hedgebid_broker.errors import HedgebidError
+from hedgebid_broker.processes import new_loop
 from hedgebid_broker.transport.tls import ServerTls
 
-# Well under the usual limit of 1,024 open files, so that the broker and store can still connect.
-MOST_CONNECTIONS = 512
+MOST_CONNECTIONS = 4096
 IDLE_SECONDS = 10
 _STOP_WITHIN = 3
+_FILES_FOR_THE_MARKET = 512
+
+
+def most_connections() -> int:
+    """As many as leave the broker and the store enough of this process's open files."""
+    if sys.platform == "win32":
+        return min(MOST_CONNECTIONS, 448)  # Its `select` takes 512 sockets.
+    import resource
+
+    files = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
+    if files == resource.RLIM_INFINITY:
+        return MOST_CONNECTIONS
+    return min(MOST_CONNECTIONS, max(files - _FILES_FOR_THE_MARKET, files // 2))
 
 
 class HttpServer:
@@ -34,6 +48,9 @@ class HttpServer:
             access_log=False,  # a link holds the token
             proxy_headers=False,
             server_header=False,
+            # Longer than OpenAI's clients keep a connection, so that none is closed as they use it.
+            timeout_keep_alive=IDLE_SECONDS,
+            backlog=MOST_CONNECTIONS,
             timeout_graceful_shutdown=_STOP_WITHIN,
             ssl_certfile=tls.cert if tls else None,
             ssl_keyfile=tls.key if tls else None,
@@ -45,8 +62,7 @@ class HttpServer:
         self._listener = listener
         self._ended: Future[None] = Future()
         self._ended.set_running_or_notify_cancel()  # so that a cancelled waiter cannot cancel it
-        # aiomqtt needs a selector loop, which is not the default on Windows.
-        self.loop = asyncio.SelectorEventLoop()
+        self.loop = new_loop()
 
     async def __aenter__(self) -> Self:
         library = logging.getLogger("uvicorn.error")
@@ -82,7 +98,7 @@ class _BoundedConnection(H11Protocol):
 
     def connection_made(self, transport: Any) -> None:
         super().connection_made(transport)
-        if len(self.connections) > MOST_CONNECTIONS:
+        if len(self.connections) > most_connections():
             transport.abort()
         self._await_request()
 

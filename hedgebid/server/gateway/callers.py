@@ -61,7 +61,7 @@ class Caller:
         return ssl.create_default_context(cafile=os.environ.get("HEDGEBID_CA_FILE") or None)
 
 
-class Line(MqttTransport):
+class CallerTransport(MqttTransport):
     """Also notes what a consumer keeps to itself: a cut, and the first answer about a task."""
 
     def __init__(self, caller: Caller) -> None:

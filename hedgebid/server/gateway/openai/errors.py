@@ -1,0 +1,85 @@
+"""Errors in OpenAI's shape, with the status that its clients expect."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic_core import to_json
+from starlette.responses import Response
+
+from hedgebid_agents import Outcome
+from hedgebid_marketplace.web.problems import Problem
+
+_TYPES = {
+    401: "authentication_error",
+    402: "insufficient_quota",
+    403: "permission_error",
+    429: "rate_limit_error",
+}
+_CODES = {"unauthorized": "invalid_api_key", "no_provider": "model_not_found"}
+_STATUS = {
+    "bad_request": 400,
+    "all_passed": 400,
+    "filtered": 400,
+    "not_posted": 400,
+    "not_worth_it": 400,
+    "over_budget": 402,
+    "no_provider": 404,
+    "busy": 429,
+    "all_failed": 502,
+    "stream_broken": 502,
+    "operator": 503,
+    "paused": 503,
+    "suspended": 503,
+    "withdrawn": 503,
+    "deadline": 504,
+}
+# How a provider of ours ends the endpoint's message.
+_LABELS = re.compile(r" \((?=param=|code=)(?:param=([^ ,]+)(?:, )?)?(?:code=([^ ,]+))?\)\Z")
+
+
+class ApiError(Problem):
+    """A problem that may name the request's field at fault."""
+
+    def __init__(
+        self,
+        status: int,
+        code: str,
+        detail: str,
+        headers: Mapping[str, str] | None = None,
+        *,
+        param: str | None = None,
+    ) -> None:
+        super().__init__(status, code, detail, headers)
+        self.param = param
+
+
+def error_of(outcome: Outcome[Any], headers: Mapping[str, str]) -> ApiError:
+    """For a task without a result."""
+    code, detail = outcome.reason or outcome.status, outcome.detail or outcome.status
+    status, param = _STATUS.get(code, 500), None
+    if code == "bad_request" and (labels := _LABELS.search(detail)):
+        detail, param, code = detail[: labels.start()], labels[1], labels[2] or code
+    if code == "all_failed" and {hire.error for hire in outcome.hires} == {"HTTP 429"}:
+        status, code = 429, "rate_limit_exceeded"
+    return ApiError(status, code, detail, headers, param=param)
+
+
+def error_body(problem: Problem) -> bytes:
+    kind = "server_error" if problem.status >= 500 else "invalid_request_error"
+    error = {
+        "message": str(problem).encode(errors="replace").decode(),
+        "type": _TYPES.get(problem.status, kind),
+        "param": problem.param if isinstance(problem, ApiError) else None,
+        "code": _CODES.get(problem.code, problem.code),
+    }
+    return to_json({"error": error})
+
+
+def error_response(problem: Problem) -> Response:
+    headers = dict(problem.headers or {})
+    # The official clients try twice more after most errors, and each try would be a new task.
+    # That is harmless only if this one was turned away at the door.
+    if not (problem.status == 429 and "Retry-After" in headers):
+        headers["x-should-retry"] = "false"
+    return Response(error_body(problem), problem.status, headers, "application/json")
