@@ -17,6 +17,7 @@ import signal
 import statistics
 import tempfile
 import time
+import timeit
 from collections import Counter, defaultdict
 from functools import partial
 from pathlib import Path
@@ -131,13 +132,12 @@ def time_queries(store):
         "providers": facts.providers,
         "skills": facts.skills,
     }
-    return {name: min(map(_seconds, [query] * REPEATS)) for name, query in queries.items()}
-
-
-def _seconds(query):
-    began = time.perf_counter()
-    query()
-    return time.perf_counter() - began
+    # SQLite works in this thread, whose own time is not disturbed by a busy machine.
+    clock = time.thread_time if store.database.is_sqlite else time.perf_counter
+    return {
+        name: min(timeit.repeat(query, timer=clock, repeat=REPEATS, number=1))
+        for name, query in queries.items()
+    }
 
 
 async def lateness(client):

@@ -72,7 +72,7 @@ def test_a_skills_means_compare_only_recent_tasks_that_were_left_to_run(store):
         stored("c:open", 4, status="running", stage=0, **planned),
         stored("c:other", 5, skill="zip", status="unawarded"),
     )
-    counted = {"width": 0, "start": 0, "sums": "{}", "times": "[]"}
+    counted = {"width": 0, "start": 0, "sums": "{}", "times": ""}
     add(store, schema.rollups, counted | {"skill": "ocr", "tasks": RECENT + 1})
     add(store, schema.tallies, {"skill": "zip", "submitted_at": 5, "tally": '["unawarded", 0]'})
     ocr, other = json.loads(json.dumps(Facts(store).skills()))

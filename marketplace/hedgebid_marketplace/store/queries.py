@@ -136,7 +136,7 @@ def periods(
     connection: Connection, width: int, first: int, timed: str, others: Collection[str]
 ) -> defaultdict[str, defaultdict[int, Rollup]]:
     """Rollups by skill and start. Only those of the skill `timed` come with their times."""
-    times = case((rollups.c.skill == timed, rollups.c.times), else_="[]")
+    times = case((rollups.c.skill == timed, rollups.c.times), else_="")
     query = select(rollups.c.skill, rollups.c.start, rollups.c.tasks, rollups.c.sums, times).where(
         rollups.c.width == width, rollups.c.skill.in_([timed, *others]), rollups.c.start >= first
     )

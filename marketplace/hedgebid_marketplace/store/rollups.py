@@ -6,10 +6,15 @@ A commit that closes a task adds a row to `tallies`. A lease renewal later moves
 
 import json
 import math
+import zlib
+from base64 import b64decode, b64encode
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
 
 from hedgebid_marketplace.store.tally import Tally
 from hedgebid_marketplace.store.transaction import Transaction, Values, marks
@@ -20,9 +25,8 @@ ALL_SKILLS = ""
 ALL_TIME = 0
 
 _MINUTE = 60
-_BIN = math.log(1.1)  # so a percentile is within 5% of the true one
-_SHORTEST = 1e-4
-_SUMMED = [name for name in Tally._fields if name not in ("status", "elapsed")]
+# Each bin is a tenth longer than the last, so a percentile is within 5%, up to 40 days.
+_SHORTEST, _STEP, _BINS = 1e-4, 1.1, 256
 _PEAKS = ("waiting",)
 _ROLL_UP_FROM, _ROLL_UP_AT_MOST = 50, 2000
 
@@ -41,49 +45,57 @@ _SAVE = (
 
 @dataclass(slots=True)
 class Rollup:
-    """One period. `sums` has a count for each status, a Tally's numbers, and samples of load."""
+    """One period. `sums` has a count for each status, a Tally's numbers, and samples of load.
+
+    `times` is a histogram of the times to a result. It has a fixed size, so that a period costs
+    the same to read however many tasks it holds.
+    """
 
     tasks: int = 0
     sums: dict[str, float] = field(default_factory=dict)
-    times: Counter[int] = field(default_factory=Counter)
+    times: NDArray[np.int64] | None = None
 
     @classmethod
-    def parse(cls, tasks: int, sums: str, times: str = "[]") -> Self:
+    def parse(cls, tasks: int, sums: str, times: str) -> Self:
         """From its columns."""
-        return cls(tasks, json.loads(sums), Counter(dict(json.loads(times))))
+        counts = np.frombuffer(zlib.decompress(b64decode(times)), "<i8") if times else None
+        return cls(tasks, json.loads(sums), counts)
+
+    @classmethod
+    def of(cls, tallies: Sequence[Tally]) -> Self:
+        """The sum of some tasks."""
+        sums: dict[str, float] = dict(Counter(tally.status for tally in tallies))
+        for name, amounts in zip(Tally._fields, zip(*tallies, strict=True), strict=True):
+            if name not in ("status", "elapsed") and (total := sum(amounts)):
+                sums[name] = total
+        bins = [_bin(tally.elapsed or 0) for tally in tallies if tally.status == "completed"]
+        return cls(len(tallies), sums, np.bincount(bins, minlength=_BINS) if bins else None)
 
     def columns(self) -> tuple[int, str, str]:
         """As it is stored."""
-        return self.tasks, json.dumps(self.sums), json.dumps(list(self.times.items()))
-
-    def count(self, tally: Tally) -> None:
-        """Add one task."""
-        self.tasks += 1
-        sums = self.sums
-        sums[tally.status] = sums.get(tally.status, 0) + 1
-        for name in _SUMMED:
-            if amount := getattr(tally, name):
-                sums[name] = sums.get(name, 0) + amount
-        if tally.status == "completed" and tally.elapsed is not None:
-            self.times[round(math.log(max(tally.elapsed, _SHORTEST)) / _BIN)] += 1
+        counts = b"" if self.times is None else self.times.astype("<i8").tobytes()
+        times = b64encode(zlib.compress(counts, 1)).decode() if counts else ""
+        return self.tasks, json.dumps(self.sums), times
 
     def add(self, other: "Rollup") -> None:
         """Add another period, or another skill's."""
         self.tasks += other.tasks
-        if other.times:
-            self.times.update(other.times)
+        if other.times is not None:
+            self.times = other.times if self.times is None else self.times + other.times
         for name, amount in other.sums.items():
             before = self.sums.get(name, 0)
             self.sums[name] = max(before, amount) if name in _PEAKS else before + amount
 
     def percentile(self, share: float) -> float | None:
         """Of the times from submission to result, or None if there was no result."""
-        left = share * self.times.total()
-        for step in sorted(self.times):
-            left -= self.times[step]
-            if left <= 0:
-                return math.exp(step * _BIN)
-        return None
+        if self.times is None:
+            return None
+        below = self.times.cumsum()
+        return _SHORTEST * _STEP ** int(below.searchsorted(share * below[-1]))
+
+
+def _bin(seconds: float) -> int:
+    return min(_BINS - 1, round(math.log(max(seconds / _SHORTEST, 1), _STEP)))
 
 
 Minutes = defaultdict[tuple[str, int], Rollup]
@@ -102,11 +114,13 @@ def count_new(transaction: Transaction, closed: Sequence[Values]) -> None:
 
 def by_minute(tallies: Iterable[tuple[str, float, Tally]]) -> Minutes:
     """Sum tasks, each given with its skill and its time of submission."""
-    minutes: Minutes = defaultdict(Rollup)
+    grouped = defaultdict(list)
     for skill, at, tally in tallies:
-        minute = int(at // _MINUTE) * _MINUTE
-        minutes[skill, minute].count(tally)
-        minutes[ALL_SKILLS, minute].count(tally)
+        grouped[skill, int(at // _MINUTE) * _MINUTE].append(tally)
+    minutes: Minutes = defaultdict(Rollup)
+    for (skill, minute), some in grouped.items():
+        minutes[skill, minute] = Rollup.of(some)
+        minutes[ALL_SKILLS, minute].add(minutes[skill, minute])
     return minutes
 
 
@@ -115,7 +129,7 @@ def parsed(rows: Iterable[Sequence[Any]]) -> Iterator[tuple[str, float, Tally]]:
     return ((row[0], row[1], Tally(*json.loads(row[2]))) for row in rows)
 
 
-def by_period(minutes: Minutes, now: float) -> dict[tuple[int, str, int], Rollup]:
+def by_period(minutes: Minutes, now: float) -> defaultdict[tuple[int, str, int], Rollup]:
     """The same sums by width, skill and start, for each period that a chart still shows."""
     periods: defaultdict[tuple[int, str, int], Rollup] = defaultdict(Rollup)
     for (skill, minute), rollup in minutes.items():

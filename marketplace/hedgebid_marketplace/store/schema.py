@@ -192,5 +192,5 @@ rollups = Table(
     Column("start", BigInteger, primary_key=True, autoincrement=False),
     Column("tasks", BigInteger, nullable=False),
     Column("sums", Text, nullable=False),  # JSON
-    Column("times", Text, nullable=False),  # JSON: a histogram of the times to a result
+    Column("times", Text, nullable=False),  # a packed histogram of the times to a result
 )

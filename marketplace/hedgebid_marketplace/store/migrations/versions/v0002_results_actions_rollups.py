@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 import sqlalchemy as sa
@@ -105,7 +106,10 @@ def _fill_rollups(connection: sa.Connection, rollups: sa.Table) -> None:
     newest = connection.scalar(sa.text("SELECT max(submitted_at) FROM tasks"))
     if newest is None:
         return
-    periods = by_period(by_minute(_tallies(connection, newest - _WEEK)), newest)
+    periods, tallies = by_period(by_minute(()), newest), _tallies(connection, newest - _WEEK)
+    while some := list(islice(tallies, 10_000)):  # so that memory does not grow with the store
+        for key, rollup in by_period(by_minute(some), newest).items():
+            periods[key].add(rollup)
     older = (
         "SELECT skill, count(*) FROM tasks WHERE stage != 0 AND submitted_at < :since GROUP BY 1"
     )
