@@ -1,11 +1,7 @@
-"""Retries, waits and memories, all on the event loop's clock or none."""
+"""Retries and waits, on the event loop's clock."""
 
 import asyncio
-from collections import OrderedDict
 from collections.abc import Callable
-from typing import Generic, TypeVar
-
-V = TypeVar("V")
 
 
 class Repeater:
@@ -33,26 +29,8 @@ class Repeater:
         self._action()
 
 
-class Recent(Generic[V]):
-    """One fact about each of the latest tasks, so that memory does not grow with uptime."""
-
-    def __init__(self, size: int = 10_000) -> None:
-        self._size = size
-        self._facts: OrderedDict[str, V] = OrderedDict()
-
-    def get(self, task: str) -> V | None:
-        return self._facts.get(task)
-
-    def put(self, task: str, fact: V) -> None:
-        self._facts[task] = fact
-        if len(self._facts) > self._size:
-            self._facts.popitem(last=False)
-
-    def discard(self, task: str) -> None:
-        self._facts.pop(task, None)
-
-
 async def happens(event: asyncio.Event, within: float) -> bool:
+    """Whether the event is set within this many seconds."""
     if not event.is_set():
         try:
             async with asyncio.timeout(within):

@@ -158,7 +158,6 @@ def codec_for(annotation: Any) -> Codec:
 
 
 _cached_codec = functools.lru_cache(256, typed=True)(Codec)
-Shape, shape_of = Codec, codec_for
 
 
 def payload_of(value: Any) -> Payload:

@@ -7,8 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pydantic import BaseModel, ConfigDict, Field
 
-from hedgebid_agents.timing import Recent
-from hedgebid_agents.values import encode_within, payload_of, shape_of
+from hedgebid_agents.values import codec_for, encode_within, payload_of
 from hedgebid_broker.protocol.messages import Result, decode, encode
 
 
@@ -36,7 +35,7 @@ def sent(payload):
 
 @given(JSON | st.binary())
 def test_untyped_values_arrive_as_they_left(value):
-    arrived = shape_of(Any).read(sent(payload_of(value)))
+    arrived = codec_for(Any).read(sent(payload_of(value)))
     assert (arrived, type(arrived)) == (value, type(value))
 
 
@@ -44,10 +43,10 @@ def test_untyped_values_arrive_as_they_left(value):
     "value", [Scan(image=b"\xff\x00", takenOn="2020-01-02"), Point(1), 2**200, ["NaN"]]
 )
 def test_typed_values_survive_the_wire_and_a_shell_command(value):
-    shape = shape_of(type(value))
-    assert shape.read(sent(shape.write(value))) == value
-    through_cat = payload_of(shape_of(bytes).read(payload_of(value)) + b"\n")
-    assert shape.read(through_cat) == value
+    codec = codec_for(type(value))
+    assert codec.read(sent(codec.write(value))) == value
+    through_cat = payload_of(codec_for(bytes).read(payload_of(value)) + b"\n")
+    assert codec.read(through_cat) == value
 
 
 @pytest.mark.parametrize(
@@ -65,7 +64,7 @@ def test_typed_values_survive_the_wire_and_a_shell_command(value):
     ],
 )
 def test_conversions_between_agents_and_shells(annotation, given, expected):
-    assert shape_of(annotation).read(payload_of(given)) == expected
+    assert codec_for(annotation).read(payload_of(given)) == expected
 
 
 @pytest.mark.parametrize(
@@ -73,17 +72,10 @@ def test_conversions_between_agents_and_shells(annotation, given, expected):
 )
 def test_misfits_are_value_errors(annotation, given):
     with pytest.raises(ValueError, match="does not fit"):
-        shape_of(annotation).read(payload_of(given))
+        codec_for(annotation).read(payload_of(given))
 
 
 def test_text_that_swells_past_the_brokers_limit_is_not_published():
     payload = payload_of("\0" * 100_000)
     with pytest.raises(ValueError, match="send it as bytes"):
         encode_within(Result(task="a:b", result=payload), payload, 100_000)
-
-
-def test_only_the_latest_tasks_are_remembered():
-    recent = Recent(2)
-    for task in "abc":
-        recent.put(task, True)
-    assert [recent.get(task) for task in "abc"] == [None, True, True]

@@ -128,7 +128,7 @@ class Stream(Generic[T]):
             cause = "its chunks went to an earlier reader and are not kept: use a new task id"
         else:
             cause = f"{outcome.detail or outcome.reason} ({outcome.status})"
-        what = f"broke after {read} chunks" if read else "has no result"
+        what = f"broke after {read} chunk{'s' * (read > 1)}" if read else "has no result"
         return StreamFailed(f"the stream of task {task.id} {what}: {cause}", outcome)
 
 
