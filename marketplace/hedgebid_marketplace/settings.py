@@ -6,7 +6,7 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, Field, SecretStr, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, SecretStr, ValidationError, field_validator
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict
 
 from hedgebid_broker.errors import HedgebidError
@@ -15,6 +15,7 @@ from hedgebid_broker.logs import get_logger
 from hedgebid_broker.protocol.messages import TaskTerms, explain
 from hedgebid_broker.protocol.messages.base import Id
 from hedgebid_broker.protocol.messages.terms import Tags
+from hedgebid_broker.protocol.model_names import skill_for_model
 from hedgebid_broker.protocol.payload import DEFAULT_MAX_PAYLOAD
 from hedgebid_marketplace.auction import CostPrior, Duration
 from hedgebid_marketplace.text_files import TextFileError, read_text
@@ -53,6 +54,9 @@ class SkillSettings(_Section, TaskTerms):
     providers: dict[Id, ProviderSettings] = {}
 
 
+_NO_SETTINGS = SkillSettings()
+
+
 class Settings(BaseSettings):
     """See docs/configuration.md."""
 
@@ -74,9 +78,22 @@ class Settings(BaseSettings):
     learn: bool = True
     max_payload: Annotated[int, Field(gt=0, le=_MAX_PAYLOAD_CEILING)] = DEFAULT_MAX_PAYLOAD
     max_tasks: Count = 10_000
-    max_tasks_per_account: Count = 1_000
+    max_tasks_per_account: Count = 2_500
     max_message_rate: Positive = 2_000
     skills: dict[Id, SkillSettings] = {}
+
+    @field_validator("skills", mode="before")
+    @classmethod
+    def _name_models_as_skills(cls, skills: Any) -> Any:
+        if not isinstance(skills, dict):
+            return skills
+        return {
+            skill_for_model(name) if set(str(name)) & set("./:") else name: section
+            for name, section in skills.items()
+        }
+
+    def skill(self, name: str) -> SkillSettings:
+        return self.skills.get(name, _NO_SETTINGS)
 
 
 def load_settings(config: Path | None = None, **overrides: Any) -> Settings:

@@ -10,6 +10,7 @@ hedgebid/minutes/<skill>                          plans, for the operator alone
 """
 
 import re
+from functools import lru_cache
 from typing import Literal, NamedTuple, TypeAlias, cast
 
 # Brokers map `.`, `/`, `+`, `#` and spaces differently.
@@ -82,6 +83,13 @@ def account_of(topic: str) -> str:
     return topic.removeprefix("hedgebid/up/").partition("/")[0]
 
 
+def receiver_of(topic: str) -> Address | None:
+    """Whose inbox this is, if it is one."""
+    name, _, instance = topic.removeprefix("hedgebid/down/").partition("/")
+    return Address(name, instance) if topic.startswith("hedgebid/down/") else None
+
+
+@lru_cache(maxsize=4096)
 def origin_of(topic: str) -> Origin | None:
     """Who sent a message on this topic, or None if it is no agent's topic."""
     match = _UP.fullmatch(topic)

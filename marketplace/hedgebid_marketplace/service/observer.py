@@ -16,7 +16,8 @@ class Observer:
     def refused(self, code: str) -> None:
         """A message was not acted on, whether or not its sender was told."""
 
-    def solved(self, skill: str, seconds: float) -> None: ...
+    def solved(self, task: Task, seconds: float) -> None:
+        """A round of its auction. A plan that was reused took no time."""
 
     def settled(self, task: Task) -> None:
         """A task's receipt is stored. Called once for each task."""

@@ -1,27 +1,51 @@
-"""The tasks in memory: feeds events to their state machines and carries out the effects."""
+"""A task's course through the auctioneer, from top to bottom.
 
-import asyncio
-from collections import Counter
-from collections.abc import Sequence
+`open` makes the task. Each event then goes through `step` to its state machine, whose effects
+`_carry_out` hands to the dispatcher and the committer. What a step decided is sent only once it is
+stored, in `take_commit`, and a task that has nothing left to wait for goes out through `remove`.
+"""
+
+from collections.abc import Callable, Sequence
 
 from hedgebid_broker.logs import get_logger
-from hedgebid_broker.protocol.messages import Cancel, Minutes, Release
-from hedgebid_marketplace.service.active import ActiveTask, LeasedSkill
+from hedgebid_broker.protocol import topics
+from hedgebid_broker.protocol.messages import (
+    Call,
+    Cancel,
+    Minutes,
+    Release,
+    RollCall,
+    Rules,
+    Submit,
+)
+from hedgebid_broker.protocol.money import as_amount
+from hedgebid_broker.protocol.topics import Address
+from hedgebid_marketplace.service.active import ActiveTask, Condition, Holdings, LeasedSkill
+from hedgebid_marketplace.service.dispatch.dispatcher import Dispatcher
+from hedgebid_marketplace.service.dispatch.recalling import RecallList
 from hedgebid_marketplace.service.dispatch.roster import Roster
-from hedgebid_marketplace.service.dispatch.solving import SolverQueue
-from hedgebid_marketplace.service.dispatch.waiting import WaitingList
-from hedgebid_marketplace.service.inbound.router import TaskRouter
 from hedgebid_marketplace.service.observer import Observer
 from hedgebid_marketplace.service.outbox import Outbox
-from hedgebid_marketplace.service.persistence.committing import Committer
+from hedgebid_marketplace.service.persistence.committing import Committer, Stored
 from hedgebid_marketplace.service.workers import Workers
-from hedgebid_marketplace.settings import Settings
-from hedgebid_marketplace.store import Store, StoreError
-from hedgebid_marketplace.task import Effects, Event, Send, Tick, next_wake, step
+from hedgebid_marketplace.store.journal import Admission
+from hedgebid_marketplace.task import (
+    Effects,
+    Event,
+    Received,
+    Resumed,
+    Send,
+    Task,
+    Tick,
+    next_wake,
+    open_task,
+    step,
+)
 
 # How long agents may take to find the market again after an outage.
 SETTLING_TIME = 2.0
-_RETRY_AFTER_FAULT = 1.0
+# A task that does not exist. A `stopped` for it shows that its sender may sell the skill.
+PROBE = "-:-"
 _TICK = Tick()
 # After one of these a task's bidders may have room. Minutes follow a call that found some.
 _MAKES_ROOM = (Release, Cancel, Minutes)
@@ -33,140 +57,216 @@ class TaskRunner:
     def __init__(
         self,
         *,
-        holder: str,
-        store: Store,
-        settings: Settings,
+        holdings: Holdings,
+        condition: Condition,
+        roster: Roster,
+        committer: Committer,
         outbox: Outbox,
         workers: Workers,
-        roster: Roster,
         observers: list[Observer],
     ) -> None:
-        self.holder = holder
-        self.store = store
-        self.settings = settings
-        self.outbox = outbox
-        self.workers = workers
-        self.roster = roster
-        self.observers = observers
-        self.loop = asyncio.get_running_loop()
-        self.desks: dict[str, LeasedSkill] = {}
-        self.tasks: dict[str, ActiveTask] = {}
-        self.unended: Counter[str] = Counter()  # by consumer
-        self.online = False
-        self.settled_at = 0.0
-        self.clock_offset = 0.0  # the store's clock less the loop's
-        self.store_error: StoreError | None = None
-        self.renewal_due = asyncio.Event()
-        self.committer = Committer(self)
-        self.solver = SolverQueue(self)
-        self.reception = TaskRouter(self)
-        self.waiting = WaitingList(self._step_if_online)
+        self._holdings = holdings
+        self._condition = condition
+        self._loop = condition.loop
+        self._roster = roster
+        self._committer = committer
+        self._outbox = outbox
+        self._observers = observers
+        self.on_removal: Callable[[ActiveTask], None] = lambda active: None
+        self.recalls = RecallList(self._step_if_online)
+        self.dispatcher = Dispatcher(
+            holdings=holdings,
+            condition=condition,
+            roster=roster,
+            workers=workers,
+            observers=observers,
+            step=self.step,
+            recalled=self.recalls.count,
+        )
 
-    def store_time(self) -> float:
-        return self.loop.time() + self.clock_offset
+    def open(
+        self,
+        skill: LeasedSkill,
+        submission: Received,
+        rules: Rules,
+        *,
+        at: float,
+        fingerprint: str,
+        withdrawn: bool,
+    ) -> ActiveTask:
+        """`at` is when the submission came, on the loop's clock."""
+        submit = submission.message
+        assert isinstance(submit, Submit)
+        task, effects = open_task(
+            submission.sender,
+            skill.name,
+            submit,
+            rules,
+            epoch=skill.epoch,
+            now=self._loop.time() - at,
+            withdrawn=withdrawn,
+            market=self.dispatcher,
+        )
+        active = ActiveTask(task.key, task, skill, at, fingerprint, submission=submission)
+        active.admission = Admission(
+            consumer=task.consumer,
+            fingerprint=fingerprint,
+            submitted_at=at + self._condition.clock_offset,
+            payload=task.payload.model_dump_json() if task.payload else None,
+        )
+        self.add(active)
+        self._carry_out(active, effects)
+        return active
 
-    def serves(self, desk: LeasedSkill) -> bool:
-        return self.desks.get(desk.skill) is desk
+    def add(self, active: ActiveTask) -> None:
+        self._holdings.add(active)
+        active.skill.last_used = self._loop.time()
+        self.dispatcher.count_places(active)
 
-    def add(self, live: ActiveTask) -> None:
-        self.tasks[live.key] = live.desk.tasks[live.key] = live
-        live.desk.last_used = self.loop.time()
-        if live.task.ending is None:
-            self._count(live, +1)
-
-    def remove(self, live: ActiveTask) -> None:
-        if live.timer:
-            live.timer.cancel()
-        del self.tasks[live.key], live.desk.tasks[live.key]
-        self.reception.intake.forget(live)
-        self.waiting.remove(live)
-        if live.task.ending is None:
-            self._count(live, -1)
-
-    def close_desk(self, desk: LeasedSkill) -> None:
-        for live in list(desk.tasks.values()):
-            self.remove(live)
-        del self.desks[desk.skill]
-
-    def lose_store(self, error: StoreError) -> None:
-        """Forget whatever may not be stored, and carry on from the store as after a crash.
-
-        Nothing unstored was sent, and agents repeat what is unanswered, so nothing is lost.
-        """
-        if self.store_error is None:
-            log.error("refusing new tasks until the database works again", cause=str(error))
-            self.renewal_due.set()
-        self.store_error = error
-        for live in self.tasks.values():
-            if live.submission:
-                self.reception.refuse_unavailable(live.submission)
-        for desk in list(self.desks.values()):
-            self.close_desk(desk)
-
-    def step(self, live: ActiveTask, event: Event, at_least: float = 0.0) -> None:
-        if not live.current:
+    def step(self, active: ActiveTask, event: Event, at_least: float = 0.0) -> None:
+        now = self._loop.time()
+        if now > self._condition.awake_by:
+            self.notice_stall()
+        if not active.current:
             return
-        now = max(at_least, self.loop.time() - live.origin)
         try:
-            effects = step(live.task, event, now)
-        except Exception:
-            log.exception("a task failed to take an event", task=live.key)
-            self._set_timer(live, now + _RETRY_AFTER_FAULT)
+            effects = step(
+                active.task, event, max(at_least, now - active.origin), self.dispatcher, _log_error
+            )
+        except Exception as error:
+            _log_error(active.task)
+            self._committer.set_aside(active, error)
             return
         if effects.ended:
-            self._count(live, -1)
-        self.carry_out(live, effects)
+            self._holdings.note_ending(active)
+        self._carry_out(active, effects)
 
-    def carry_out(self, live: ActiveTask, effects: Effects) -> None:
+    def _carry_out(self, active: ActiveTask, effects: Effects) -> None:
+        task = active.task
+        # The dispatcher goes first, so that a plan made at once shares this step's commit.
+        self.dispatcher.note(active, effects)
         if effects.store:
-            live.payments += effects.payments
-            live.ended |= effects.ended
-            live.settled |= effects.settled
-            self.committer.store(live)
-        if live.after_next is not None:
-            live.after_next += effects.sends
-        elif live.after_current is not None:
-            live.after_current += effects.sends
+            active.payments += effects.payments
+            active.refunds += effects.refunds
+            active.results.update(effects.results)
+            active.ended |= effects.ended
+            active.settled |= effects.settled
+            self._committer.store(active)
+        if active.after_next is not None:
+            active.after_next += effects.sends
+        elif active.after_current is not None:
+            active.after_current += effects.sends
         else:
-            self.send(live, effects.sends)
+            self._send(active, effects.sends)
         for provider in effects.silent:
-            self.roster.remove(provider, live.task.skill)
-            live.desk.hopeful_until = self.loop.time() + self.settings.confirm_timeout
+            self._note_silence(active, provider)
         if effects.parked:
-            self.waiting.park(live)
-        if effects.solve or effects.ended:
-            self.waiting.remove(live, served=effects.solve)
-        if effects.solve:
-            self.solver.add(live)
-        self._set_timer(live, next_wake(live.task))
+            self.recalls.park(active)
+        if self.recalls and (task.ending or task.award):
+            self.recalls.remove(active, served=task.ending is None and effects.store)
+        self._set_timer(active, next_wake(task))
 
-    def send(self, live: ActiveTask, sends: Sequence[Send]) -> None:
+    def take_commit(self, stored: Stored) -> None:
+        """The task's change is in the store, so what waited for it may leave."""
+        active, task = stored.active, stored.active.task
+        sends, active.after_current = active.after_current or [], None
+        self._send(active, sends)
+        if stored.record:
+            active.skill.pricer.remember(stored.record)
+        if stored.settled and task.ending:
+            log.info(
+                "task settled",
+                task=active.key,
+                skill=task.skill,
+                status=task.status,
+                winner=task.ending.winner,
+                spent=as_amount(task.paid),
+            )
+            for observer in self._observers:
+                observer.settled(task)
+        if task.done and active.after_next is None:
+            self.remove(active)
+
+    def _send(self, active: ActiveTask, sends: Sequence[Send]) -> None:
+        task = active.task
         for topic, message, due in sends:
-            self.outbox.publish(topic, message, None if due is None else live.origin + due)
-        if self.waiting and any(isinstance(send.message, _MAKES_ROOM) for send in sends):
-            self.waiting.offer_places(live.task.bids or live.task.passes)
+            if type(message) is Call and (probe := self._probe_instead(active, topic)):
+                message = probe
+            self._outbox.publish(topic, message, None if due is None else active.origin + due)
+        if self.recalls and any(isinstance(send.message, _MAKES_ROOM) for send in sends):
+            self.recalls.offer_places(task.bids or task.passes)
 
-    def _set_timer(self, live: ActiveTask, wake: float | None) -> None:
-        if wake == live.wake:
+    def remove(self, active: ActiveTask) -> None:
+        if active.timer:
+            active.timer.cancel()
+        self._holdings.remove(active)
+        self.dispatcher.forget(active)
+        self.on_removal(active)
+        if self.recalls:
+            self.recalls.remove(active)
+
+    def close_skill(self, skill: LeasedSkill) -> None:
+        for active in list(skill.tasks.values()):
+            self.remove(active)
+        del self._holdings.skills[skill.name]
+
+    def resume_all(self) -> None:
+        """The market was away, and that time counts against nobody."""
+        self._condition.settled_at = self._loop.time() + SETTLING_TIME
+        tasks = list(self._holdings.tasks.values())
+        for active in tasks:
+            self.step(active, Resumed(active.skill.epoch))
+        self.dispatcher.reconsider(tasks, after_standstill=True)
+
+    def notice_stall(self) -> None:
+        if self._loop.time() <= self._condition.awake_by:
             return
-        if live.timer:
-            live.timer.cancel()
-        live.wake = wake
+        self._condition.awake_by = float("inf")
+        log.warning("this process stood still: its tasks are not held against any provider")
+        if self._condition.online:
+            self.resume_all()
+
+    def _probe_instead(self, active: ActiveTask, topic: str) -> Cancel | None:
+        """The broker guards who reads a skill's calls, but not who gets one in an inbox."""
+        receiver = topics.receiver_of(topic)
+        if receiver is None or receiver.name in (active.task.request.only or ()):
+            return None
+        skill = active.skill
+        seller = self._roster.sellers(skill.name).get(receiver)
+        if seller and seller.proven:
+            return None
+        return Cancel(task=PROBE, skill=skill.name, epoch=skill.epoch, reason="unknown", void=True)
+
+    def _note_silence(self, active: ActiveTask, provider: Address) -> None:
+        skill, rules = active.skill, active.task.rules
+        skill.hopeful_until = self._loop.time() + rules.confirm_timeout
+        seller = self._roster.sellers(skill.name).get(provider)
+        if seller and (rules.direct or not seller.called):
+            # No call that it could answer would reach it again, so it must say hello.
+            self._roster.remove(provider, skill.name)
+            self._outbox.tell(provider, RollCall())
+        else:
+            self._roster.note_silence(provider, skill.name)
+
+    def _set_timer(self, active: ActiveTask, wake: float | None) -> None:
+        if wake == active.wake:
+            return
+        if active.timer:
+            active.timer.cancel()
+        active.wake = wake
         if wake is not None:
-            live.timer = self.loop.call_at(live.origin + wake, self._tick, live, wake)
+            active.timer = self._loop.call_at(active.origin + wake, self._tick, active, wake)
 
-    def _tick(self, live: ActiveTask, wake: float) -> None:
-        live.timer = live.wake = None
+    def _tick(self, active: ActiveTask, wake: float) -> None:
+        active.timer = active.wake = None
         # Rounding can put the loop's clock a hair before the time asked for.
-        self._step_if_online(live, _TICK, at_least=wake)
+        self._step_if_online(active, _TICK, at_least=wake)
 
-    def _step_if_online(self, live: ActiveTask, event: Event, at_least: float = 0.0) -> None:
+    def _step_if_online(self, active: ActiveTask, event: Event, at_least: float = 0.0) -> None:
         # While offline nobody can be heard, so nobody is hired or given up on until `Resumed`.
-        if self.online:
-            self.step(live, event, at_least)
+        if self._condition.online:
+            self.step(active, event, at_least)
 
-    def _count(self, live: ActiveTask, change: int) -> None:
-        consumer = live.task.consumer
-        self.unended[consumer] += change
-        if not self.unended[consumer]:
-            del self.unended[consumer]
+
+def _log_error(task: Task) -> None:
+    log.exception("an error ended a task", task=task.key)

@@ -1,29 +1,63 @@
-"""The two threads that keep the database and the solver off the event loop."""
+"""The threads that keep the database and the solver off the event loop."""
 
 import asyncio
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Executor, ThreadPoolExecutor
+from functools import partial
 from typing import Any, TypeVar
 
 T = TypeVar("T")
 
+_SOLVER_THREADS = 4  # so that a small auction need not wait for other skills' large ones
+
 
 class Workers:
-    """One thread each, so that the store's calls, and the learners', happen in order."""
+    """The store's calls happen in order, and so do the solver's calls for any one skill."""
 
     def __init__(self, executor: Executor | None) -> None:
         self._loop = asyncio.get_running_loop()
         self._own = executor is None
         self._store = executor or ThreadPoolExecutor(1, "hedgebid-store")
-        self._solver = executor or ThreadPoolExecutor(1, "hedgebid-solver")
+        self._solver = executor or ThreadPoolExecutor(_SOLVER_THREADS, "hedgebid-solver")
+        self._queues: dict[str, deque[tuple[Callable[[], Any], asyncio.Future[Any]]]] = {}
+        self._closed = False
 
     def in_store(self, call: Callable[..., T], *args: Any) -> asyncio.Future[T]:
         return self._loop.run_in_executor(self._store, call, *args)
 
-    def in_solver(self, call: Callable[..., T], *args: Any) -> asyncio.Future[T]:
-        return self._loop.run_in_executor(self._solver, call, *args)
+    def in_solver(self, skill: str, call: Callable[..., T], *args: Any) -> asyncio.Future[T]:
+        answer: asyncio.Future[T] = self._loop.create_future()
+        queue = self._queues.setdefault(skill, deque())
+        queue.append((partial(call, *args), answer))
+        if len(queue) == 1:
+            self._start(skill)
+        return answer
 
     def close(self) -> None:
+        self._closed = True
         if self._own:
             self._store.shutdown(wait=False, cancel_futures=True)
             self._solver.shutdown(wait=False, cancel_futures=True)
+
+    def _start(self, skill: str) -> None:
+        if self._closed:
+            for _, answer in self._queues.pop(skill):
+                answer.cancel()
+            return
+        work = self._loop.run_in_executor(self._solver, self._queues[skill][0][0])
+        work.add_done_callback(partial(self._finish, skill))
+
+    def _finish(self, skill: str, work: asyncio.Future[Any]) -> None:
+        queue = self._queues[skill]
+        _, answer = queue.popleft()
+        if work.cancelled():
+            answer.cancel()
+        elif (error := work.exception()) and not answer.done():
+            answer.set_exception(error)
+        elif not answer.done():
+            answer.set_result(work.result())
+        if queue:
+            self._start(skill)
+        else:
+            del self._queues[skill]

@@ -72,7 +72,7 @@ def row_of(task: Task, deposits: bool) -> dict[str, Any]:
         small_results = _RESULTS.dump_json(small).decode() if small else None
     except (ValueError, RecursionError) as error:
         return faulty_row(f"it cannot be written as JSON: {cause_of(error)}", paid)
-    hold = _most_it_may_spend(task) - paid if deposits and not done else 0
+    hold = task.may_yet_spend if deposits and not done else 0
     return {
         "stage": CLOSED if done else OPEN,
         "status": task.status,
@@ -111,12 +111,6 @@ def _predicted_elapsed(task: Task) -> float | None:
     if task.award is None or task.award.expected_time is None:
         return None
     return (task.awarded_at or 0) + task.award.expected_time
-
-
-def _most_it_may_spend(task: Task) -> int:
-    if task.award is None and task.ending is None:
-        return (task.rules.max_hires or 0) * task.rules.max_price
-    return sum(hire.payment for hire in task.plan if hire.work != "dropped" and hire.pay != "void")
 
 
 def packed(result: Payload) -> tuple[str, bytes]:

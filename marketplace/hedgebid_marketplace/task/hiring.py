@@ -1,105 +1,71 @@
-"""Carrying out the plan: timed hires, and what providers and the consumer say about them."""
+"""What a hired provider says about its work, and what the consumer says about its result."""
 
 from hedgebid_broker.protocol.messages import (
-    Award,
+    Bid,
+    Cancel,
+    Charge,
     Check,
+    Chunks,
     Decline,
     Failure,
+    Message,
+    ProgressReport,
+    Release,
     Result,
     Started,
     Stopped,
     Verdict,
 )
-from hedgebid_broker.protocol.topics import Address
-from hedgebid_marketplace.task import watchdog
+from hedgebid_marketplace.task import bidding, paying, planning, streaming, watchdog
 from hedgebid_marketplace.task.context import StepContext
 from hedgebid_marketplace.task.countdown import Countdown
 from hedgebid_marketplace.task.state import HireState, Task
 
-
-def adopt_plan(turn: StepContext, award: Award) -> None:
-    task = turn.task
-    task.award = award
-    task.awarded_at = task.plan_origin = turn.now
-    task.plan = [
-        HireState(entry.provider, task.bids[entry.provider].instance, entry.start, entry.payment)
-        for entry in award.plan
-    ]
-    for hire in task.plan:
-        if task.bids[hire.provider].absent:
-            hire.comeback = Countdown.start(task.rules.absence_grace, turn.now)
-    turn.effects.store = True
-    if task.plan:
-        turn.report("planned", detail=", ".join(hire.provider for hire in task.plan)[:2000])
-        advance(turn)
-    planned = {hire.provider for hire in task.plan}
-    eligible = task.eligible_bids()
-    for name, bid in eligible.items():
-        if name not in planned:
-            turn.release(Address(name, bid.instance))
-    turn.publish_minutes()
-    if award.error:
-        watchdog.end(turn, "failed", "solver_error")
-    elif not task.plan:
-        barred = eligible.keys() <= set(award.suspended)
-        watchdog.end(turn, "unawarded", "suspended" if barred else "not_worth_it")
-
-
-def advance(turn: StepContext) -> None:
-    task = turn.task
-    if task.having("answered"):
-        return
-    planned = task.having("planned")
-    shifted = not task.having("running")
-    if shifted and not planned:
-        watchdog.end(turn, "failed", "all_failed")
-        return
-    if shifted:
-        # The whole schedule moves, which leaves every hire probability as it was priced.
-        task.plan_origin = min(task.plan_origin, turn.now - planned[0].start)
-        task.hold_until = 0
-    for hire in planned:
-        due = due_at(task, hire)
-        if due > turn.now and not (shifted and hire.start == planned[0].start):
-            break
-        hire.work, hire.pay, hire.hired_at = "running", "pending", turn.now
-        hire.confirmation = Countdown.start(task.rules.confirm_timeout, turn.now)
-        turn.effects.store = True
-        turn.send_hire(hire, due)
-        turn.report("hired", hire.provider)
-
-
-def due_at(task: Task, hire: HireState) -> float:
-    return max(task.plan_origin + hire.start, task.hold_until)
+_BLAMELESS = ("busy", "stale", "lapsed")
 
 
 def hear_provider(
-    turn: StepContext, hire: HireState, message: Started | Decline | Result | Failure | Stopped
+    ctx: StepContext,
+    hire: HireState,
+    message: Started | Decline | Result | Failure | Stopped | Charge | Chunks | ProgressReport,
 ) -> None:
+    if isinstance(message, Decline) and message.attempt not in (None, hire.attempt):
+        return  # It answers an earlier attempt.
     hire.comeback = None
     if isinstance(message, Stopped):
-        _take_stop(turn, hire, message)
+        _take_stop(ctx, hire, message)
     elif isinstance(message, Decline):
-        _take_decline(turn, hire, message.reason)
+        _take_decline(ctx, hire, message)
+    elif isinstance(message, ProgressReport):
+        if hire.work in ("running", "streaming"):
+            ctx.report("reported", hire.provider, progress=message.progress)
     else:
-        was_paid = hire.pay == "paid"
-        _confirm(turn, hire)
-        if was_paid and isinstance(message, Started):
-            turn.send_payment(hire)
+        _take_payment_claim(ctx, hire, message)
         if hire.cancel_reason or hire.pay == "void":
-            turn.send_cancel(hire)
-        elif not isinstance(message, Started):
-            _take_answer(turn, hire, message)
+            ctx.send_cancel(hire)
+        elif isinstance(message, Chunks):
+            streaming.take_chunks(ctx, hire, message)
+        elif isinstance(message, Result | Failure):
+            _take_answer(ctx, hire, message)
 
 
-def take_verdict(turn: StepContext, verdict: Verdict) -> None:
-    for hire in turn.task.having("answered"):
+def answer_unknown_hire(message: Message, skill: str, epoch: int) -> Cancel | Release | None:
+    """What makes a provider that holds no hire stop asking."""
+    if isinstance(message, Bid):
+        return Release(task=message.task, skill=skill, epoch=epoch)
+    if isinstance(message, Started | Result | Failure | Charge | Chunks):
+        return Cancel(task=message.task, skill=skill, epoch=epoch, reason="unknown", void=True)
+    return None
+
+
+def take_verdict(ctx: StepContext, verdict: Verdict) -> None:
+    for hire in ctx.task.having("answered"):
         if hire.provider != verdict.provider:
             continue
         if verdict.accept:
-            watchdog.complete(turn, hire)
+            watchdog.complete(ctx, hire)
         else:
-            watchdog.fail(turn, hire, "refused", verdict.detail or "the check refused the result")
+            watchdog.fail(ctx, hire, "refused", verdict.detail or "the check refused the result")
 
 
 def check_for(task: Task, hire: HireState) -> Check:
@@ -107,55 +73,97 @@ def check_for(task: Task, hire: HireState) -> Check:
     return Check(task=task.request.task, provider=hire.provider, result=hire.result)
 
 
-def _confirm(turn: StepContext, hire: HireState) -> None:
-    if hire.pay != "pending":
+def _take_payment_claim(
+    ctx: StepContext, hire: HireState, message: Started | Result | Failure | Charge | Chunks
+) -> None:
+    """Each of these shows that the work began."""
+    was_paid, cost = hire.pay == "paid", hire.cost
+    if isinstance(message, Result | Failure):
+        unpaid = isinstance(message, Failure) and message.bad_request
+        paying.lower(ctx, hire, 0 if unpaid else message.charge)
+        paying.confirm(ctx, hire, metered=False)
+        paying.close_meter(ctx, hire)
         return
-    hire.pay, hire.paid_at, hire.confirmation = "paid", turn.now, None
-    turn.effects.store = True
-    turn.effects.payments.append((hire.provider, hire.payment))
-    turn.send_payment(hire)
-    turn.report("paid", hire.provider)
+    if isinstance(message, Charge):
+        paying.lower(ctx, hire, message.charge)
+    # Without its `started`, it is not known that no charge will come.
+    paying.confirm(ctx, hire, metered=message.metered if isinstance(message, Started) else True)
+    if was_paid and cost == hire.cost and not isinstance(message, Chunks):
+        ctx.send_payment(hire)
 
 
-def _take_stop(turn: StepContext, hire: HireState, stopped: Stopped) -> None:
+def _take_stop(ctx: StepContext, hire: HireState, stopped: Stopped) -> None:
     if hire.cancel_reason is None:
         return
     if stopped.started:
-        _confirm(turn, hire)
+        paying.lower(ctx, hire, stopped.charge)
+        paying.confirm(ctx, hire, metered=stopped.metered)
     else:
-        watchdog.void(turn, hire)
+        paying.void(ctx, hire)
+    if not stopped.metered:
+        paying.close_meter(ctx, hire)
     if hire.stop:
         hire.stop = None
-        turn.effects.store = True
+        ctx.effects.store = True
 
 
-def _take_decline(turn: StepContext, hire: HireState, reason: str | None) -> None:
-    watchdog.void(turn, hire)
-    if hire.work == "running" and hire.pay == "paid":
-        watchdog.fail(turn, hire, "absent", "it restarted and lost the work")
-    elif hire.work == "running":
-        watchdog.fail(turn, hire, "declined", reason)
+def _take_decline(ctx: StepContext, hire: HireState, decline: Decline) -> None:
+    working = hire.work in ("running", "streaming")
+    if hire.counted and decline.cause in _BLAMELESS and hire.pay == "pending":
+        ctx.effects.turned_down.append((hire.address, decline.cause))
+        if working:
+            _take_back(ctx, hire, decline.cause)
+            return
+    paying.void(ctx, hire)
+    if working and hire.pay == "paid":
+        paying.close_meter(ctx, hire)
+        watchdog.fail(ctx, hire, "absent", "it restarted and lost the work")
+    elif working:
+        # Agents without `cause` begin their reason with these words.
+        misfit = (decline.reason or "").startswith("the payload")
+        hire.rejected = decline.cause == "payload" or misfit
+        watchdog.fail(ctx, hire, "declined", decline.reason)
 
 
-def _take_answer(turn: StepContext, hire: HireState, answer: Result | Failure) -> None:
-    task = turn.task
+def _take_back(ctx: StepContext, hire: HireState, cause: str) -> None:
+    """The hire is as if never made: unpaid, and on nobody's record."""
+    task = ctx.task
+    hire.work, hire.pay, hire.hired_at, hire.confirmation = "planned", "none", None, None
+    planning.hold(ctx, hire)
+    ctx.effects.store = True
+    if cause != "busy":
+        task.plan.remove(hire)
+        bidding.drop_bid(ctx, hire.address)
+
+
+def _take_answer(ctx: StepContext, hire: HireState, answer: Result | Failure) -> None:
+    task = ctx.task
     limit = task.rules.max_result
-    if hire.work != "running":
+    if hire.work not in ("running", "streaming"):
         pass
     elif isinstance(answer, Failure):
-        watchdog.fail(turn, hire, "failed", answer.error)
+        hire.rejected = answer.bad_request
+        watchdog.fail(ctx, hire, "failed", answer.error)
+        if answer.bad_request:
+            watchdog.drop_plan(ctx)
+    elif task.stream and answer.chunks is not None and answer.chunks >= task.stream.sent:
+        task.stream.sent = answer.chunks
+        watchdog.complete(ctx, hire)
+    elif task.stream or answer.chunks:
+        watchdog.fail(ctx, hire, "failed", "its result does not match the chunks that it sent")
     elif answer.result.size > limit:
         error = f"its result has {answer.result.size} bytes, and the limit is {limit}"
-        watchdog.fail(turn, hire, "failed", error)
+        watchdog.fail(ctx, hire, "failed", error)
     elif not answer.result.is_readable:
-        watchdog.fail(turn, hire, "failed", "its result is not valid base64")
+        watchdog.fail(ctx, hire, "failed", "its result is not valid base64")
     else:
-        hire.work, hire.result, hire.ended_at = "answered", answer.result, turn.now
-        turn.effects.store = True
-        turn.report("answered", hire.provider)
+        hire.work, hire.result, hire.ended_at = "answered", answer.result, ctx.now
+        ctx.effects.store = True
+        ctx.effects.results.append((hire.provider, answer.result))
+        ctx.report("answered", hire.provider)
         if task.request.check_timeout is None:
-            watchdog.complete(turn, hire)
+            watchdog.complete(ctx, hire)
         else:
-            hire.verdict = Countdown.start(task.request.check_timeout, turn.now)
-            turn.tell_consumer(check_for(task, hire))
-    turn.release(hire.address)
+            hire.verdict = Countdown.start(task.request.check_timeout, ctx.now)
+            ctx.tell_consumer(check_for(task, hire))
+    ctx.release(hire.address)

@@ -9,7 +9,8 @@ from hedgebid_marketplace.task.state import HireState, Task
 
 def outcome_of(task: Task) -> Outcome:
     result = next((hire.result for hire in task.having("won")), None)
-    return Outcome(result=result, settled=task.settled, **_report(task))
+    chunks = task.stream.sent if task.stream else None
+    return Outcome(result=result, chunks=chunks, settled=task.settled, **_report(task))
 
 
 def receipt_of(task: Task) -> Receipt:
@@ -44,7 +45,7 @@ def _report(task: Task) -> dict[str, Any]:
 
 
 def _owed(hire: HireState) -> int:
-    return hire.payment if hire.pay in ("pending", "paid") else 0
+    return hire.cost if hire.pay in ("pending", "paid") else 0
 
 
 def _explain(task: Task, reason: str) -> str:
@@ -52,18 +53,33 @@ def _explain(task: Task, reason: str) -> str:
     max_price = f"{as_amount(task.rules.max_price):g}"
     match reason:
         case "no_provider":
+            near = f" (did you mean {task.rules.nearest!r}?)" if task.rules.nearest else ""
             return (
-                f"no provider offers the skill {skill}: check its name, or start one with "
+                f"no provider offers the skill {skill}{near}: check its name, or start one with "
                 f"`hedgebid provide --name NAME --skill {task.skill} --cost COST -- COMMAND`"
             )
+        case "filtered":
+            term = task.rules.ruled_out or ""
+            wanted = getattr(request, term)
+            return (
+                f"every provider of {skill} is ruled out by `{term}` = "
+                f"{list(wanted) if isinstance(wanted, tuple) else wanted}: loosen that filter"
+            )
+        case "not_posted":
+            return (
+                f"no provider of {skill} sells at posted prices: start one with `--posted` or "
+                "`skill(..., posted=True)`, or use the auction"
+            )
+        case "paused":
+            return f"the operator has paused {skill} or its providers: see `hedgebid status`"
         case "all_passed":
             return f"every provider of {skill} passed on this task: see their logs, or add one"
         case "busy":
             return (
-                f"every provider of {skill} was busy until the deadline: allow more time, "
-                "raise their concurrency, or add providers"
+                f"every provider of {skill} was busy until too late for the deadline: allow more "
+                "time, raise their concurrency, or add providers"
             )
-        case "not_worth_it" if not task.eligible_bids():
+        case "not_worth_it" if not (task.award or task.eligible_bids()):
             return f"no bid was worth hiring: all were above {max_price}; raise the max price"
         case "not_worth_it":
             return (
@@ -85,9 +101,22 @@ def _explain(task: Task, reason: str) -> str:
             return "the auction could not be solved and nobody was hired: see the auctioneer's log"
         case "all_failed":
             faults = (
-                f"{hire.provider}: {hire.error or 'it left before its hire'}" for hire in task.plan
+                f"{hire.provider}: {hire.error or 'it left or was full before its hire'}"
+                for hire in task.plan
             )
             return f"every hire failed ({'; '.join(faults)})"
+        case "bad_request":
+            return (task.bad_request and task.bad_request.error) or "the request is wrong"
+        case "stream_broken":
+            broken = [h for h in task.plan if task.stream and h.provider == task.stream.provider]
+            causes = (f"{hire.provider}: {hire.error}" for hire in broken if hire.error)
+            return f"the stream broke before its end ({'; '.join(causes)}): ask again"
+        case "slow_reader":
+            return "the stream was not read for too long: read it sooner, or raise max_silence"
+        case "operator":
+            return "the operator cancelled the task"
+        case "internal_error":
+            return "the auctioneer met an error in this task and ended it: see its log"
         case "deadline":
             return f"no result came within {round(request.deadline, 3):g} s: allow more time"
         case _:

@@ -1,81 +1,104 @@
 """Ending hires and tasks: on a result, a failure, the deadline, or the consumer's word."""
 
 from hedgebid_broker.protocol.messages import Status
-from hedgebid_broker.protocol.topics import Address
+from hedgebid_marketplace.task import paying
 from hedgebid_marketplace.task.context import StepContext
 from hedgebid_marketplace.task.countdown import Countdown
-from hedgebid_marketplace.task.state import Ending, HireState, Work
+from hedgebid_marketplace.task.state import Ending, HireState, Wait, Work
 
 # After this a provider hears its cancel only by asking, and it stops at the deadline anyway.
 CANCEL_REPEATS_FOR = 30.0
 
 
-def complete(turn: StepContext, winner: HireState) -> None:
+def complete(ctx: StepContext, winner: HireState) -> None:
     winner.work, winner.verdict = "won", None
-    end(turn, "completed", winner=winner.provider)
+    end(ctx, "completed", winner=winner.provider)
 
 
 def end(
-    turn: StepContext, status: Status, reason: str | None = None, winner: str | None = None
+    ctx: StepContext, status: Status, reason: str | None = None, winner: str | None = None
 ) -> None:
-    task = turn.task
-    task.ending = Ending(status, turn.now, reason, winner)
+    task = ctx.task
+    task.ending = Ending(status, ctx.now, reason, winner)
     task.bidding = None
     task.payload = None
-    turn.effects.store = turn.effects.ended = True
-    stop_hiring(turn, status)
+    ctx.effects.store = ctx.effects.ended = True
+    stop_hiring(ctx, status)
+    for hire in task.having("streaming"):
+        hire.work = "cancelled"
+        cancel(ctx, hire, status)
     for hire in task.having("answered"):
         hire.work, hire.verdict, hire.result = "unchecked", None, None
+    hired = {hire.address for hire in task.plan}
+    for provider, _ in task.offers():
+        if provider not in hired:
+            ctx.release_bid(provider)
     if task.award is None:
-        for name, bid in task.eligible_bids().items():
-            turn.release(Address(name, bid.instance))
-        turn.publish_minutes()
+        ctx.publish_minutes()
 
 
-def meet_deadline(turn: StepContext) -> None:
-    task = turn.task
+def end_for_want_of_providers(ctx: StepContext) -> None:
+    ruled_out = ctx.task.rules.ruled_out
+    reason = "not_posted" if ruled_out == "posted" else "filtered" if ruled_out else "no_provider"
+    end(ctx, "unawarded", reason)
+
+
+def end_with_no_hire_left(ctx: StepContext) -> None:
+    end(ctx, "failed", "bad_request" if ctx.task.bad_request else "all_failed")
+
+
+def meet_deadline(ctx: StepContext) -> None:
+    task = ctx.task
+    if task.stream:
+        return  # The deadline was for the first chunk.
     if task.having("answered"):
         # A result that came in time still gets its verdict, which has its own limit.
-        stop_hiring(turn, "expired")
+        stop_hiring(ctx, "expired")
     elif task.bidding and task.bidding.busy:
-        end(turn, "unawarded", "busy")
+        task.waits.append(Wait("place", 0, ctx.now))
+        end(ctx, "unawarded", "busy")
+    elif task.award is None and task.uncalled:
+        task.waits.append(Wait("place", task.wanting_since or 0, ctx.now))
+        end(ctx, "unawarded", "busy")
     elif task.bidding and not (task.bids or task.passes or task.rules.expected):
-        end(turn, "unawarded", "no_provider")
+        end_for_want_of_providers(ctx)
     else:
-        end(turn, "expired", "deadline")
+        end(ctx, "expired", "deadline")
 
 
-def stop_hiring(turn: StepContext, reason: str) -> None:
-    for hire in turn.task.having("running"):
-        hire.work, hire.ended_at = "cancelled", turn.now
-        cancel(turn, hire, reason)
-    for hire in turn.task.having("planned"):
-        drop(turn, hire)
+def stop_hiring(ctx: StepContext, reason: str) -> None:
+    for hire in ctx.task.having("running"):
+        hire.work, hire.ended_at = "cancelled", ctx.now
+        cancel(ctx, hire, reason)
+    drop_plan(ctx)
 
 
-def cancel(turn: StepContext, hire: HireState, reason: str) -> None:
+def drop_plan(ctx: StepContext) -> None:
+    task = ctx.task
+    task.review_at, task.reviewing = None, False
+    for hire in task.having("planned"):
+        drop(ctx, hire)
+
+
+def cancel(ctx: StepContext, hire: HireState, reason: str) -> None:
     hire.cancel_reason, hire.comeback = reason, None
-    hire.stop = Countdown.start(CANCEL_REPEATS_FOR, turn.now)
-    turn.effects.store = True
-    turn.send_cancel(hire, due=turn.now)
-    turn.report("cancelled", hire.provider, reason)
+    hire.stop = Countdown.start(CANCEL_REPEATS_FOR, ctx.now)
+    paying.await_charge(ctx, hire)
+    ctx.effects.store = True
+    ctx.send_cancel(hire, due=ctx.now)
+    ctx.report("cancelled", hire.provider, reason)
 
 
-def drop(turn: StepContext, hire: HireState) -> None:
-    hire.work, hire.comeback = "dropped", None
-    turn.effects.store = True
-    turn.release(hire.address)
+def drop(ctx: StepContext, hire: HireState) -> None:
+    hire.work, hire.comeback, hire.held = "dropped", None, False
+    ctx.effects.store = ctx.effects.solve = True
+    ctx.release_bid(hire.address)
 
 
-def fail(turn: StepContext, hire: HireState, work: Work, error: str | None) -> None:
+def fail(ctx: StepContext, hire: HireState, work: Work, error: str | None) -> None:
     hire.work, hire.error, hire.result, hire.verdict = work, error, None, None
     if hire.ended_at is None:
-        hire.ended_at = turn.now
-    turn.effects.store = True
-    turn.report("failed", hire.provider, error or work)
-
-
-def void(turn: StepContext, hire: HireState) -> None:
-    if hire.pay == "pending":
-        hire.pay, hire.confirmation = "void", None
-        turn.effects.store = True
+        hire.ended_at = ctx.now
+    ctx.task.passed_over.clear()
+    ctx.effects.store = ctx.effects.solve = True
+    ctx.report("failed", hire.provider, error or work)

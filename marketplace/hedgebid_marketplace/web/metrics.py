@@ -75,7 +75,7 @@ class Metrics(Observer):
     def refused(self, code: str) -> None:
         self._refusals.labels(code).inc()
 
-    def solved(self, skill: str, seconds: float) -> None:
+    def solved(self, task: Task, seconds: float) -> None:
         self._solves.observe(seconds)
 
     def settled(self, task: Task) -> None:

@@ -99,7 +99,7 @@ class Progress(Message):
     task: Id
     sequence: int
     event: str
-    """called, planned, hired, paid, answered, failed, cancelled, waiting or reported."""
+    """called, planned, hired, paid, answered, failed, cancelled or reported."""
     at: float
     """Seconds since submission."""
     provider: Id | None = None

@@ -35,6 +35,8 @@ class Listing(Message):
     """How many hires this process runs at once, over all its skills."""
     standing: StandingBid | None = None
     """With one, the provider is hired without being called, and is not released when it loses."""
+    usual: StandingBid | None = None
+    """What it bids on every call, if that is fixed. It binds nobody, and serves quotes."""
     called: bool = True
     """False if it answers no calls. With no standing bid, it then sells nothing for now."""
     posted: bool = False

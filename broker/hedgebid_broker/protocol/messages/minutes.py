@@ -3,6 +3,7 @@
 from typing import Literal
 
 from hedgebid_broker.protocol.messages.base import Epoch, Id, Mechanism, Message, Part, TaskKey
+from hedgebid_broker.protocol.messages.terms import TaskTerms
 from hedgebid_broker.protocol.topics import Address
 
 
@@ -27,6 +28,12 @@ class Rules(Part):
     """True if calls go only to the inboxes of `expected`, since others are ruled out."""
     ruled_out: str | None = None
     """The term that left no live provider: only, exclude, requires or posted."""
+    nearest: Id | None = None
+    """If nobody offers the skill, the most similar name that somebody does."""
+    defaults: TaskTerms | None = None
+    """The terms that the task took from the skill's defaults, or from its own `fallback`."""
+    value_stated: bool = True
+    """False if the value is only the `fallback`'s, so that `haste` may choose another."""
 
 
 class PlannedHire(Part):
@@ -89,6 +96,8 @@ class Minutes(Message):
     """Bidders left out because they had no free place."""
     standing: tuple[StandingOffer, ...] = ()
     """The standing bids that are in the plan."""
+    instances: dict[Id, Id] | None = None
+    """Which process is planned, for each account that had several bidding."""
 
 
 class Dispatched(Message):
@@ -101,5 +110,6 @@ class Dispatched(Message):
     """Seconds since submission."""
     decision: str
     """held (a due hire found no place), placed (it got one), given_up (a running hire lost its
-    place to a waiting task) or shed (no place will come in time)."""
+    place to a waiting task), shed (no place will come in time) or deserted (its bidders have
+    gone, and it calls again)."""
     provider: Id | None = None

@@ -64,6 +64,8 @@ class TaskTerms(Part):
     """Value lost for each second of waiting, down to 0."""
     value_curve: ValueCurve | None = None
     """Pairs of seconds and the share of `value` that a result then has. Linear in between."""
+    haste: Annotated[float, Field(ge=0, le=1000)] | None = None
+    """At posted prices, in place of `delay_cost`: what a typical run's wait costs, in backups."""
     description: Text | None = None
     """Public: every provider that is called sees it."""
     task_class: Id | None = None

@@ -1,12 +1,20 @@
 """Takes each message about a task to that task: a new one, one in memory, or a stored one."""
 
 import hashlib
-from typing import TYPE_CHECKING
+
+from cachetools import LRUCache
 
 from hedgebid_broker.errors import Refused
+from hedgebid_broker.logs import get_logger
 from hedgebid_broker.protocol.messages import (
+    Ack,
+    Bid,
+    Cancel,
+    Charge,
+    Chunks,
     ConsumerMessage,
     Failure,
+    Pass,
     Result,
     Started,
     Submit,
@@ -14,175 +22,281 @@ from hedgebid_broker.protocol.messages import (
     Withdraw,
     task_key,
 )
+from hedgebid_broker.protocol.money import as_decimal
 from hedgebid_broker.protocol.topics import Address
-from hedgebid_marketplace.service.active import ActiveTask, LeasedSkill
+from hedgebid_marketplace.service.active import ActiveTask, Condition, Holdings, LeasedSkill
+from hedgebid_marketplace.service.dispatch.roster import Roster
 from hedgebid_marketplace.service.inbound.admission import AdmissionQueue, Arrival
+from hedgebid_marketplace.service.inbound.probing import ProbeLimit
 from hedgebid_marketplace.service.inbound.rules import rules_for
-from hedgebid_marketplace.store.journal import Admission
+from hedgebid_marketplace.service.outbox import Outbox
+from hedgebid_marketplace.service.persistence.committing import Commit, Committer, Lookup, Stored
+from hedgebid_marketplace.service.runner import TaskRunner
+from hedgebid_marketplace.settings import Settings
+from hedgebid_marketplace.store import StoreError
+from hedgebid_marketplace.store.journal import Committed
 from hedgebid_marketplace.store.schema import OPEN
 from hedgebid_marketplace.store.tasks import StoredTask
-from hedgebid_marketplace.task import Received, answer_stranger, open_task, step
+from hedgebid_marketplace.task import Received, Resumed, answer_unknown_hire, step
 
-if TYPE_CHECKING:
-    from hedgebid_marketplace.service.runner import TaskRunner
+_UNREADABLE = "the market could not store or read this task: use a new id, and tell the operator"
 
-_MOST_EARLY_WITHDRAWALS = 10_000
+log = get_logger("auctioneer")
 
 
 class TaskRouter:
-    def __init__(self, floor: "TaskRunner") -> None:
-        self._floor = floor
-        self._withdrawn: dict[str, None] = {}  # cancels that found no task to act on
-        self.intake = AdmissionQueue(self._open)
+    def __init__(
+        self,
+        *,
+        settings: Settings,
+        holdings: Holdings,
+        condition: Condition,
+        roster: Roster,
+        runner: TaskRunner,
+        committer: Committer,
+        outbox: Outbox,
+    ) -> None:
+        self._settings = settings
+        self._holdings = holdings
+        self._condition = condition
+        self._roster = roster
+        self._runner = runner
+        self._committer = committer
+        self._outbox = outbox
+        # Withdrawals that found no task, and whether each only left.
+        self._withdrawn: LRUCache[str, bool] = LRUCache(10_000)
+        self.admission = AdmissionQueue(self._open, runner.dispatcher.lacks_place)
+        self._probes = ProbeLimit(condition.loop.time)
+        runner.on_removal = self._note_removal
 
-    def from_consumer(self, desk: LeasedSkill, heard: Received, at: float) -> None:
-        floor, message = self._floor, heard.message
-        consumer = heard.sender.name
+    def from_consumer(self, skill: LeasedSkill, received: Received, at: float) -> None:
+        message, consumer = received.message, received.sender.name
         key = task_key(consumer, message.task)
-        if live := floor.tasks.get(key):
-            if self._is_same_task(desk, heard, live.task.skill, live.fingerprint):
-                floor.step(live, heard)
-        elif self.intake.holds(consumer, key):
+        if active := self._holdings.tasks.get(key):
+            if self._is_same_task(skill, received, active.task.skill, active.fingerprint):
+                self._runner.step(active, received)
+        elif self.admission.holds(consumer, key):
             if isinstance(message, Withdraw):
-                self._remember_withdrawal(key)
-                self.intake.open_at_once(consumer, key)
+                if not message.leave:
+                    self._withdrawn[key] = False
+                self.admission.open_at_once(consumer, key)
+                if message.leave and key in self._holdings.tasks:
+                    self.from_consumer(skill, received, at)
         elif isinstance(message, Submit):
             if shortage := self._lack_of_room(consumer):
-                self._refuse(heard, "too_many_tasks", shortage)
+                self._refuse(received, "too_many_tasks", shortage)
             else:
-                self.intake.add(consumer, Arrival(key, desk, heard, at), message.deadline)
-        elif not isinstance(message, Verdict):
-            floor.committer.look_up(desk, key, heard)
+                deadline = message.deadline or self._settings.skill(skill.name).deadline
+                deadline = deadline or (message.fallback and message.fallback.deadline) or 0
+                self.admission.add(consumer, Arrival(key, skill, received, at), deadline)
+        elif not isinstance(message, Verdict | Ack):
+            self._committer.look_up(Lookup(skill, key, received))
 
-    def from_provider(self, desk: LeasedSkill, heard: Received) -> None:
-        key = heard.message.task
-        if live := desk.tasks.get(key):
-            if live.submission is None:
-                self._floor.step(live, heard)
-        elif isinstance(heard.message, Started | Result | Failure):
-            self._floor.committer.look_up(desk, key, heard)
+    def from_provider(self, skill: LeasedSkill, received: Received) -> None:
+        message = received.message
+        if (active := skill.tasks.get(message.task)) is None:
+            if isinstance(message, Started | Result | Failure | Charge | Chunks):
+                self._committer.look_up(Lookup(skill, message.task, received))
+            else:
+                self._answer_unknown_hire(skill, received)
+        elif active.submission is not None:
+            pass  # Nothing has been sent about it, so this is about a stored task of the same key.
+        elif isinstance(message, Bid | Pass) and not self._may_bid(active, received.sender):
+            self._answer_unknown_hire(skill, received)
         else:
-            self._answer_stranger(desk, heard)
+            self._runner.step(active, received)
 
-    def answer_from_store(
-        self, desk: LeasedSkill, heard: Received, key: str, stored: StoredTask | None
-    ) -> None:
-        floor, message = self._floor, heard.message
-        if not floor.serves(desk):
+    def recover(self, skill: LeasedSkill, unfinished: list[StoredTask]) -> None:
+        """Go on with stored tasks, as after a crash."""
+        recovered = []
+        for stored in unfinished:
+            if stored.task:
+                if repeat := self._holdings.tasks.get(stored.key):  # under another skill
+                    self._runner.remove(repeat)
+                origin = stored.submitted_at - self._condition.clock_offset
+                recovered.append(
+                    ActiveTask(stored.key, stored.task, skill, origin, stored.fingerprint)
+                )
+                stored.task.epoch = skill.epoch
+                self._runner.add(recovered[-1])
+        # Only now are all their places counted, so that none of them takes another's.
+        for active in recovered:
+            task = active.task
+            if active.key in self._withdrawn:  # while the database was down
+                consumer = Address(task.consumer, (task.listeners or ["-"])[-1])
+                withdraw = Withdraw(task=task.request.task, leave=self._withdrawn[active.key])
+                self._runner.step(active, Received(consumer, withdraw))
+            self._runner.step(active, Resumed(skill.epoch))
+
+    def take_commit(self, commit: Commit) -> None:
+        answer = commit.answer
+        for skill in commit.skills:
+            if skill.name in answer.lost and self._holdings.serves(skill):
+                log.warning("lease lost", skill=skill.name)
+                self._runner.close_skill(skill)
+        for stored in commit.tasks:
+            if stored.active.current and self._was_stored(stored, answer):
+                self._runner.take_commit(stored)
+        for lookup in commit.lookups:
+            self._answer_from_store(lookup, answer.found.get(lookup.key))
+
+    def lose_store(self, error: StoreError) -> None:
+        """Forget whatever may not be stored, and carry on from the store as after a crash.
+
+        Nothing unstored was sent, and agents repeat what is unanswered, so nothing is lost.
+        """
+        condition = self._condition
+        if condition.store_error is None:
+            log.error("refusing new tasks until the database works again", cause=str(error))
+            condition.renewal_due.set()
+        condition.store_error = error
+        for active in self._holdings.tasks.values():
+            if active.submission:
+                self.refuse_unavailable(active.submission)
+        for skill in list(self._holdings.skills.values()):
+            self._runner.close_skill(skill)
+
+    def refuse_unavailable(self, received: Received) -> None:
+        message = received.message
+        if isinstance(message, Withdraw):
+            self._withdrawn[task_key(received.sender.name, message.task)] = message.leave
+        detail = "the market cannot write to its database: try again later, and tell the operator"
+        self._refuse(received, "unavailable", detail)
+
+    def _open(self, arrival: Arrival) -> ActiveTask | None:
+        key, skill, received, at = arrival
+        submit = received.message
+        assert isinstance(submit, Submit)
+        if not self._holdings.serves(skill) or key in self._holdings.tasks:
+            return None  # Things changed while it waited. Its consumer repeats it.
+        now = self._condition.loop.time()
+        settling = max(self._condition.settled_at, skill.hopeful_until) - now
+        try:
+            rules, terms = rules_for(submit, skill.name, self._settings, self._roster, settling)
+            self._probes.check(received.sender.name, skill.name, terms, rules)
+        except Refused as refusal:
+            self._refuse(received, refusal.code, refusal.detail)
+            return None
+        only_left = self._withdrawn.get(key)
+        withdrawn = only_left is not None and not (only_left and submit.detach)
+        return self._runner.open(
+            skill, received, rules, at=at, fingerprint=_fingerprint(submit), withdrawn=withdrawn
+        )
+
+    def _was_stored(self, stored: Stored, answer: Committed) -> bool:
+        active = stored.active
+        key, submission = active.key, active.submission
+        active.submission = active.admission = None
+        if key in answer.failed:
+            self._abandon(active)
+        elif submission and key in answer.taken:
+            self._runner.remove(active)
+            self._answer_from_store(Lookup(active.skill, key, submission), answer.found[key])
+        elif submission and key in answer.short:
+            self._runner.remove(active)
+            detail = (
+                f"this task may spend {as_decimal(stored.change.row['cover'])} and the account "
+                f"{submission.sender.name} has {as_decimal(answer.short[key])} free: ask the "
+                "operator for a deposit, or keep the budget within that"
+            )
+            self._refuse(submission, "insufficient_funds", detail)
+        else:
+            return True
+        return False
+
+    def _abandon(self, active: ActiveTask) -> None:
+        """The store has set the task aside. Its agents must not wait for it."""
+        task = active.task
+        self._runner.remove(active)
+        for instance in task.listeners:
+            consumer = Address(task.consumer, instance)
+            self._outbox.refuse(consumer, "forgotten", _UNREADABLE, task.request.task)
+        cancel = Cancel(
+            task=active.key, skill=task.skill, epoch=task.epoch, reason="unknown", void=True
+        )
+        for provider in {
+            *(provider for provider, _ in task.offers()),
+            *(h.address for h in task.plan),
+        }:
+            self._outbox.tell(provider, cancel)
+
+    def _answer_from_store(self, lookup: Lookup, stored: StoredTask | None) -> None:
+        skill, key, received = lookup
+        message = received.message
+        if not self._holdings.serves(skill):
             return
         if not isinstance(message, ConsumerMessage):
-            if stored and stored.task and stored.skill == desk.skill:
-                self._repeat_answers(desk, heard, stored)
+            if stored and stored.task and stored.skill == skill.name:
+                self._repeat_answers(skill, received, stored)
             else:
-                self._answer_stranger(desk, heard)
-        elif key in floor.tasks:
-            self.from_consumer(desk, heard, floor.loop.time())
+                self._answer_unknown_hire(skill, received)
+        elif key in self._holdings.tasks:
+            self.from_consumer(skill, received, self._condition.loop.time())
         elif stored is None:
             if isinstance(message, Withdraw):
-                self._remember_withdrawal(key)
-            self._refuse(heard, "unknown_task", "this account has no such task: submit it first")
-        elif not self._is_same_task(desk, heard, stored.skill, stored.fingerprint):
+                self._withdrawn[key] = message.leave
+            self._refuse(received, "unknown_task", "this account has no such task: submit it first")
+        elif not self._is_same_task(skill, received, stored.skill, stored.fingerprint):
             pass
+        elif stored.status == "unreadable":
+            self._refuse(received, "forgotten", _UNREADABLE)
         elif stored.task is None:
             detail = (
                 f"this task ended as {stored.status}, so long ago that its result has been "
                 "deleted: use a new task id to run it again"
             )
-            self._refuse(heard, "forgotten", detail)
+            self._refuse(received, "forgotten", detail)
         else:
-            self._repeat_answers(desk, heard, stored)
+            self._repeat_answers(skill, received, stored)
 
-    def apply_withdrawal(self, recovered: ActiveTask) -> None:
-        """Honour a cancel that came while the database was down."""
-        if recovered.key in self._withdrawn:
-            task = recovered.task
-            consumer = Address(task.consumer, task.listeners[-1])
-            self._floor.step(recovered, Received(consumer, Withdraw(task=task.request.task)))
+    def _note_removal(self, active: ActiveTask) -> None:
+        self.admission.forget(active)
+        self._probes.note(active.task)
 
-    def refuse_unavailable(self, heard: Received) -> None:
-        if isinstance(heard.message, Withdraw):
-            self._remember_withdrawal(task_key(heard.sender.name, heard.message.task))
-        detail = "the market cannot write to its database: try again later, and tell the operator"
-        self._refuse(heard, "unavailable", detail)
-
-    def _open(self, arrival: Arrival) -> ActiveTask | None:
-        key, desk, heard, at = arrival
-        floor, submit = self._floor, heard.message
-        assert isinstance(submit, Submit)
-        if not floor.serves(desk) or key in floor.tasks:
-            return None  # Things changed while it waited. Its consumer repeats it.
-        now = floor.loop.time()
-        try:
-            expected = floor.roster.expected(desk.skill)
-            settling = max(floor.settled_at, desk.hopeful_until) - now
-            rules = rules_for(submit, desk.skill, floor.settings, expected, settling)
-        except Refused as refusal:
-            self._refuse(heard, refusal.code, refusal.detail)
-            return None
-        task, effects = open_task(
-            heard.sender,
-            desk.skill,
-            submit,
-            rules,
-            epoch=desk.epoch,
-            now=now - at,
-            withdrawn=key in self._withdrawn,
-        )
-        live = ActiveTask(key, task, desk, at, _fingerprint(submit), submission=heard)
-        live.admission = Admission(
-            consumer=task.consumer,
-            fingerprint=live.fingerprint,
-            submitted_at=at + floor.clock_offset,
-            payload=task.payload.model_dump_json() if task.payload else None,
-        )
-        floor.add(live)
-        floor.carry_out(live, effects)
-        return live
+    def _may_bid(self, active: ActiveTask, provider: Address) -> bool:
+        if not active.task.rules.direct:
+            return True
+        return provider in self._runner.dispatcher.bidders.audience(active.task).admitted
 
     def _lack_of_room(self, consumer: str) -> str | None:
-        floor, settings = self._floor, self._floor.settings
-        if (
-            floor.unended[consumer] + self.intake.size_for(consumer)
-            >= settings.max_tasks_per_account
-        ):
+        settings, holdings = self._settings, self._holdings
+        own = holdings.unended[consumer] + self.admission.size_for(consumer)
+        if own >= settings.max_tasks_per_account:
             whose, limit = "this account", settings.max_tasks_per_account
-        elif len(floor.tasks) + self.intake.size >= settings.max_tasks:
+        elif len(holdings.tasks) + self.admission.size >= settings.max_tasks:
             whose, limit = "the auctioneer", settings.max_tasks
         else:
             return None
         return f"{whose} has {limit} tasks in flight, which is the limit: wait for some to end"
 
     def _is_same_task(
-        self, desk: LeasedSkill, heard: Received, skill: str, fingerprint: str
+        self, skill: LeasedSkill, received: Received, its_skill: str, fingerprint: str
     ) -> bool:
-        message = heard.message
-        if skill != desk.skill:
-            difference = f"the skill {skill!r}"
+        message = received.message
+        if its_skill != skill.name:
+            difference = f"the skill {its_skill!r}"
         elif isinstance(message, Submit) and _fingerprint(message) != fingerprint:
             difference = "another payload"
         else:
             return True
-        self._refuse(heard, "id_reused", f"this task id was used with {difference}: use a new id")
+        self._refuse(
+            received, "id_reused", f"this task id was used with {difference}: use a new id"
+        )
         return False
 
-    def _repeat_answers(self, desk: LeasedSkill, heard: Received, stored: StoredTask) -> None:
+    def _repeat_answers(self, skill: LeasedSkill, received: Received, stored: StoredTask) -> None:
         # An open task that is not in memory has a new leaseholder, who will answer.
         if stored.task and stored.task.ending and stored.stage != OPEN:
-            stored.task.epoch = desk.epoch
-            for topic, message, _ in step(stored.task, heard, stored.task.ending.at).sends:
-                self._floor.outbox.publish(topic, message)
+            stored.task.epoch = skill.epoch
+            for topic, message, _ in step(stored.task, received, stored.task.ending.at).sends:
+                self._outbox.publish(topic, message)
 
-    def _answer_stranger(self, desk: LeasedSkill, heard: Received) -> None:
-        if answer := answer_stranger(heard.message, desk.skill, desk.epoch):
-            self._floor.outbox.tell(heard.sender, answer)
+    def _answer_unknown_hire(self, skill: LeasedSkill, received: Received) -> None:
+        if answer := answer_unknown_hire(received.message, skill.name, skill.epoch):
+            self._outbox.tell(received.sender, answer)
 
-    def _remember_withdrawal(self, key: str) -> None:
-        self._withdrawn[key] = None
-        if len(self._withdrawn) > _MOST_EARLY_WITHDRAWALS:
-            del self._withdrawn[next(iter(self._withdrawn))]
-
-    def _refuse(self, heard: Received, code: str, detail: str) -> None:
-        self._floor.outbox.refuse(heard.sender, code, detail, heard.message.task)
+    def _refuse(self, received: Received, code: str, detail: str) -> None:
+        self._outbox.refuse(received.sender, code, detail, received.message.task)
 
 
 def _fingerprint(submit: Submit) -> str:

@@ -12,11 +12,14 @@ from hedgebid_broker.protocol.messages import (
     ConsumerMessage,
     Goodbye,
     Hello,
+    Inquiry,
+    Listing,
     PresenceMessage,
     ProviderMessage,
     decode,
     explain,
 )
+from hedgebid_broker.protocol.messages.base import Declared
 from hedgebid_broker.protocol.payload import max_message_size
 from hedgebid_broker.protocol.topics import Origin, account_of
 from hedgebid_marketplace.service.dispatch.pricing import declared_duration
@@ -24,12 +27,19 @@ from hedgebid_marketplace.service.inbound.limits import Mutes, RateLimit
 from hedgebid_marketplace.service.outbox import Outbox
 from hedgebid_marketplace.settings import Settings
 
-AgentMessage: TypeAlias = PresenceMessage | ConsumerMessage | ProviderMessage
+AgentMessage: TypeAlias = PresenceMessage | ConsumerMessage | ProviderMessage | Listing | Inquiry
 
 MAX_BID_SIZE = 16 << 10
 BURST_SECONDS = 5
 _COMINGS_A_SECOND = 20
-_KINDS = {"presence": PresenceMessage, "consumer": ConsumerMessage, "provider": ProviderMessage}
+_CHUNKS_FOR_A_MESSAGE = 50  # a stream's window bounds them, and they cost no commit
+_KINDS = {
+    "presence": PresenceMessage | Inquiry,
+    "consumer": ConsumerMessage | Inquiry,
+    "provider": ProviderMessage | Listing,
+}
+_OF_A_TASK = re.compile(rb'"kind"\s*:\s*"(submit|fetch|withdraw|verdict|ack)"')
+_OF_A_STREAM = (b'{"v":1,"kind":"chunks"', b'{"v":1,"kind":"ack"')
 _TASK = re.compile(rb'"task"\s*:\s*"([\w:-]{1,129})"')
 
 log = get_logger("auctioneer")
@@ -50,9 +60,14 @@ class MessageValidator:
         """Whether this is part of a flood, which comes too fast even to refuse."""
         return bool(self._mutes) and self._mutes.silences(account_of(topic), now)
 
+    def may_concern_all(self, data: bytes) -> bool:
+        """Whether a message on another auctioneer's skill is worth reading: an inquiry may be."""
+        return len(data) < MAX_BID_SIZE and not _OF_A_TASK.search(data)
+
     def admit(self, origin: Origin, data: bytes, now: float) -> AgentMessage | None:
         """The message, or None once its sender has been told why not."""
-        if not self._limit.allows((origin.sender.name, origin.channel), now):
+        cost = 1 / _CHUNKS_FOR_A_MESSAGE if data.startswith(_OF_A_STREAM) else 1
+        if not self._limit.allows((origin.sender.name, origin.channel), now, cost):
             sender = origin.sender
             if not self._outbox.refuse(sender, "rate_limited", self._too_fast, _peek_task(data)):
                 log.warning("ignoring a flood until it slows down", agent=sender.name)
@@ -72,24 +87,34 @@ class MessageValidator:
         if not isinstance(message, AgentMessage) or not isinstance(message, _KINDS[origin.channel]):
             detail = f"a {message.kind} message does not belong on a {origin.channel} topic"
             raise BadMessage("malformed", detail)
-        moves = isinstance(message, Goodbye) or (isinstance(message, Hello) and message.skills)
+        moves = isinstance(message, Goodbye | Listing) or (
+            isinstance(message, Hello) and message.skills
+        )
         if moves and not self._comings.allows(origin.sender.name, now):
             raise BadMessage("rate_limited", "this account's providers come and go too often")
         if isinstance(message, Bid):
             if len(data) > MAX_BID_SIZE:
                 raise BadMessage("too_large", f"a bid may have {MAX_BID_SIZE} bytes", message.task)
-            return self._with_valid_duration(origin, message)
+            if not self._has_valid_duration(origin, message.duration, message.task):
+                return message.model_copy(update={"duration": None})
+        if isinstance(message, Listing):
+            for name, bid in (("standing", message.standing), ("usual", message.usual)):
+                if bid and not self._has_valid_duration(origin, bid.duration, None):
+                    bid = bid.model_copy(update={"duration": None})
+                    message = message.model_copy(update={name: bid})
         return message
 
-    def _with_valid_duration(self, origin: Origin, bid: Bid) -> Bid:
+    def _has_valid_duration(
+        self, origin: Origin, duration: Declared | None, task: str | None
+    ) -> bool:
         try:
-            declared_duration(bid.duration)
+            declared_duration(duration)
         except ValueError as error:
             cause = explain(error) if isinstance(error, ValidationError) else error
             detail = f"the bid stands, but its duration is ignored: {cause}"
-            self._outbox.refuse(origin.sender, "bad_duration", detail, bid.task)
-            return bid.model_copy(update={"duration": None})
-        return bid
+            self._outbox.refuse(origin.sender, "bad_duration", detail, task)
+            return False
+        return True
 
 
 def _peek_task(data: bytes) -> str | None:

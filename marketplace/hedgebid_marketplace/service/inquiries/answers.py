@@ -54,7 +54,7 @@ class Inquiries:
     def __init__(
         self,
         tell: Callable[[Address, Message], None],
-        refuse: Callable[[Address, str, str, str | None], None],
+        refuse: Callable[[Address, str, str, str | None], object],
         market: Any,
     ) -> None:
         self._tell = tell

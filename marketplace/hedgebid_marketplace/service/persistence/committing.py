@@ -1,142 +1,129 @@
 """Stores decisions before they are sent. What piles up during one commit goes into the next."""
 
 import asyncio
-from typing import TYPE_CHECKING
+import itertools
+from typing import NamedTuple
 
-from hedgebid_broker.logs import get_logger
-from hedgebid_broker.protocol.money import as_amount, as_decimal
 from hedgebid_marketplace.learning.records import TaskRecord
-from hedgebid_marketplace.service.active import ActiveTask, LeasedSkill
+from hedgebid_marketplace.service.active import ActiveTask, Condition, Holdings, LeasedSkill
 from hedgebid_marketplace.service.persistence.changes import take_change
-from hedgebid_marketplace.store import StoreError
+from hedgebid_marketplace.service.workers import Workers
+from hedgebid_marketplace.store import Store
 from hedgebid_marketplace.store.journal import Batch, Change, Committed
 from hedgebid_marketplace.task import Received
-
-if TYPE_CHECKING:
-    from hedgebid_marketplace.service.runner import TaskRunner
 
 _MOST_IN_BATCH = 256  # bounds how long one commit can keep a due hire waiting
 _MOST_LOOKUPS = 10_000
 
-log = get_logger("auctioneer")
+
+class Stored(NamedTuple):
+    active: ActiveTask
+    change: Change
+    record: TaskRecord | None
+    settled: bool
+
+
+class Lookup(NamedTuple):
+    """A message about a task that is not in memory."""
+
+    skill: LeasedSkill
+    key: str
+    received: Received
+
+
+class Commit(NamedTuple):
+    answer: Committed
+    skills: set[LeasedSkill]
+    tasks: list[Stored]
+    lookups: list[Lookup]
 
 
 class Committer:
-    def __init__(self, floor: "TaskRunner") -> None:
-        self._floor = floor
+    def __init__(
+        self,
+        *,
+        holder: str,
+        store: Store,
+        deposits: bool,
+        holdings: Holdings,
+        condition: Condition,
+        workers: Workers,
+    ) -> None:
+        self._holder = holder
+        self._store = store
+        self._deposits = deposits
+        self._holdings = holdings
+        self._condition = condition
+        self._workers = workers
         self._dirty: dict[ActiveTask, None] = {}
-        self._memos: dict[LeasedSkill, str] = {}
-        self._lookups: list[tuple[LeasedSkill, str, Received]] = []
+        self._faults: dict[ActiveTask, Exception] = {}
+        self._learners: set[LeasedSkill] = set()
+        self._lookups: list[Lookup] = []
         self._work = asyncio.Event()
+        self.begun = self.finished = 0  # the numbers of the latest commits
         self.idle = asyncio.Event()
         self.idle.set()
 
-    def store(self, live: ActiveTask) -> None:
-        if live.after_next is None:
-            live.after_next = []
-            self._dirty[live] = None
+    def store(self, active: ActiveTask) -> None:
+        if active.after_next is None:
+            active.after_next = []
+            self._dirty[active] = None
             self._wake()
 
-    def store_memo(self, desk: LeasedSkill, memo: str) -> None:
-        # No hurry: it goes with the award that it came with.
-        desk.memo = self._memos[desk] = memo
+    def set_aside(self, active: ActiveTask, error: Exception) -> None:
+        """For a task that cannot even be ended."""
+        self._faults[active] = error
+        self.store(active)
 
-    def look_up(self, desk: LeasedSkill, key: str, heard: Received) -> None:
-        """Answer a message about a task that is not in memory. Its sender repeats a dropped one."""
+    def store_learner(self, skill: LeasedSkill) -> None:
+        """Store its suspensions now. Otherwise they go with the skill's next task."""
+        self._learners.add(skill)
+        self._wake()
+
+    def look_up(self, lookup: Lookup) -> None:
+        """Its sender repeats a message that is dropped here."""
         if len(self._lookups) < _MOST_LOOKUPS:
-            self._lookups.append((desk, key, heard))
+            self._lookups.append(lookup)
             self._wake()
 
-    async def run(self) -> None:
-        while True:
-            await self._work.wait()
-            self._work.clear()
-            while self._dirty or self._lookups:
-                await self._commit()
+    async def next_commit(self) -> Commit:
+        """Wait until there is something to store, and store it. Raises StoreError."""
+        while not (self._dirty or self._lookups or self._learners):
             self.idle.set()
+            self._work.clear()
+            await self._work.wait()
+        at = self._condition.store_time()
+        tasks = self._take_changes(at)
+        lookups, self._lookups = self._lookups[:_MOST_IN_BATCH], self._lookups[_MOST_IN_BATCH:]
+        skills = {stored.active.skill for stored in tasks}
+        skills.update(filter(self._holdings.serves, self._learners))
+        self._learners.clear()
+        batch = Batch(
+            holder=self._holder,
+            epochs={skill.name: skill.epoch for skill in skills},
+            at=at,
+            changes=[stored.change for stored in tasks],
+            memos={skill.name: memo for skill in skills if (memo := skill.pricer.unsaved_memo())},
+            lookups={lookup.key for lookup in lookups},
+        )
+        self.begun += 1
+        answer = await self._workers.in_store(self._store.journal.commit, batch)
+        self.finished = self.begun
+        return Commit(answer, skills, tasks, lookups)
 
     def _wake(self) -> None:
         self.idle.clear()
         self._work.set()
 
-    async def _commit(self) -> None:
-        floor = self._floor
-        at = floor.store_time()
-        entries = self._take_changes(at)
-        lookups, self._lookups = self._lookups[:_MOST_IN_BATCH], self._lookups[_MOST_IN_BATCH:]
-        memos = {desk: memo for desk, memo in self._memos.items() if floor.serves(desk)}
-        self._memos = {}
-        desks = {*memos, *(live.desk for live, *_ in entries)}
-        batch = Batch(
-            holder=floor.holder,
-            epochs={desk.skill: desk.epoch for desk in desks},
-            at=at,
-            changes=[change for _, change, _, _ in entries],
-            memos={desk.skill: memo for desk, memo in memos.items()},
-            lookups={key for _, key, _ in lookups},
-        )
-        try:
-            committed = await floor.workers.in_store(floor.store.journal.commit, batch)
-        except StoreError as error:
-            floor.lose_store(error)
-            return
-        for desk in desks:
-            if desk.skill in committed.lost and floor.serves(desk):
-                log.warning("lease lost", skill=desk.skill)
-                floor.close_desk(desk)
-        for live, change, record, settled in entries:
-            if live.current and self._admitted(live, change, committed):
-                self._release(live, record, settled)
-        for desk, key, heard in lookups:
-            floor.reception.answer_from_store(desk, heard, key, committed.found.get(key))
-
-    def _take_changes(self, at: float) -> list[tuple[ActiveTask, Change, TaskRecord | None, bool]]:
-        entries: list[tuple[ActiveTask, Change, TaskRecord | None, bool]] = []
-        deposits = self._floor.settings.require_deposits
-        for live in list(self._dirty)[:_MOST_IN_BATCH]:
-            del self._dirty[live]
-            if live.current:
-                settled = live.settled
-                live.after_current, live.after_next = live.after_next, None
-                entries.append((live, *take_change(live, at, deposits), settled))
-        return entries
-
-    def _admitted(self, live: ActiveTask, change: Change, committed: Committed) -> bool:
-        heard, live.submission, live.admission = live.submission, None, None
-        if heard is None:
-            return True
-        floor = self._floor
-        if live.key in committed.taken:
-            floor.remove(live)
-            floor.reception.answer_from_store(live.desk, heard, live.key, committed.found[live.key])
-            return False
-        if live.key in committed.short:
-            floor.remove(live)
-            detail = (
-                f"this task may spend {as_decimal(change.row['hold'])} and the account "
-                f"{heard.sender.name} has {as_decimal(committed.short[live.key])} free: ask the "
-                "operator for a deposit, or keep the budget within that"
-            )
-            floor.outbox.refuse(heard.sender, "insufficient_funds", detail, heard.message.task)
-            return False
-        return True
-
-    def _release(self, live: ActiveTask, record: TaskRecord | None, settled: bool) -> None:
-        floor, task = self._floor, live.task
-        sends, live.after_current = live.after_current or [], None
-        floor.send(live, sends)
-        if record:
-            live.desk.pricer.remember(record)
-        if settled and task.ending:
-            log.info(
-                "task settled",
-                task=live.key,
-                skill=task.skill,
-                status=task.status,
-                winner=task.ending.winner,
-                spent=as_amount(task.paid),
-            )
-            for observer in floor.observers:
-                observer.settled(task)
-        if task.done and live.after_next is None:
-            floor.remove(live)
+    def _take_changes(self, at: float) -> list[Stored]:
+        taken = []
+        for active in list(itertools.islice(self._dirty, _MOST_IN_BATCH)):
+            del self._dirty[active]
+            fault = self._faults.pop(active, None)
+            if active.current:
+                settled = active.settled
+                active.after_current, active.after_next = active.after_next, None
+                taken.append(
+                    Stored(active, *take_change(active, at, self._deposits, fault), settled)
+                )
+        return taken

@@ -1,4 +1,7 @@
-"""Tasks that found their providers full. Consumers take turns at each place that comes free."""
+"""Tasks that must call again, because providers whose bids hold a place passed as busy.
+
+Consumers take turns at each such place that comes free.
+"""
 
 import asyncio
 import itertools
@@ -7,8 +10,9 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
+from hedgebid_broker.protocol.topics import Address
 from hedgebid_marketplace.service.active import ActiveTask
-from hedgebid_marketplace.task import Event, Recalled
+from hedgebid_marketplace.task import Event, Recalled, Task
 
 # A place can also come free unseen, as when another auctioneer's hire ends, so each line polls.
 _SHORTEST_PAUSE = 0.05
@@ -19,41 +23,46 @@ _Key: TypeAlias = tuple[str, str]  # consumer and skill
 
 
 @dataclass(slots=True)
-class _Line:
+class _RecallLine:
     tasks: OrderedDict[ActiveTask, None] = field(default_factory=OrderedDict)
     pause: float = _SHORTEST_PAUSE
     timer: asyncio.TimerHandle | None = None
 
 
-class WaitingList:
-    """A task stays in its line from its first parking until its bidding closes."""
+class RecallList:
+    """A task stays in its line from its first parking until it has a plan, or ends."""
 
     def __init__(self, step: Callable[[ActiveTask, Event], None]) -> None:
         self._step = step
         self._loop = asyncio.get_running_loop()
-        self._lines: OrderedDict[_Key, _Line] = OrderedDict()
+        self._lines: OrderedDict[_Key, _RecallLine] = OrderedDict()
 
     def __bool__(self) -> bool:
         return bool(self._lines)
 
-    def park(self, live: ActiveTask) -> None:
-        key = _key(live)
-        line = self._lines.setdefault(key, _Line())
-        line.tasks[live] = None
-        if free := _turned_down_by(live):
-            line.tasks.move_to_end(live)
+    def count(self, skill: str) -> int:
+        """The tasks that have no bid at all."""
+        lines = (line for (_, name), line in self._lines.items() if name == skill)
+        return sum(active.task.bidding is not None for line in lines for active in line.tasks)
+
+    def park(self, active: ActiveTask) -> None:
+        key = _key(active)
+        line = self._lines.setdefault(key, _RecallLine())
+        line.tasks[active] = None
+        if free := _turned_down_by(active.task):
+            line.tasks.move_to_end(active)
             self._lines.move_to_end(key)
             self.offer_places(free)
         if line.timer is None:
             self._poll_later(line)
 
-    def remove(self, live: ActiveTask, *, served: bool = False) -> None:
-        key = _key(live)
+    def remove(self, active: ActiveTask, *, served: bool = False) -> None:
+        key = _key(active)
         line = self._lines.get(key)
         if line and served:
             self._lines.move_to_end(key)
-        if line and live in line.tasks:
-            del line.tasks[live]
+        if line and active in line.tasks:
+            del line.tasks[active]
             if not line.tasks:
                 del self._lines[key]
                 if line.timer:
@@ -66,34 +75,38 @@ class WaitingList:
 
     def _call_first_for(self, providers: frozenset[str]) -> None:
         for line in self._lines.values():
-            for live in itertools.islice(line.tasks, _LOOK_AHEAD):
-                bidding = live.task.bidding
-                if bidding and bidding.parked and any(p.name in providers for p in bidding.busy):
+            for active in itertools.islice(line.tasks, _LOOK_AHEAD):
+                if any(provider.name in providers for provider in _to_call(active.task)):
                     line.pause = _SHORTEST_PAUSE
                     self._poll_later(line)
-                    self._step(live, Recalled())
+                    self._step(active, Recalled())
                     return
 
-    def _poll_later(self, line: _Line) -> None:
+    def _poll_later(self, line: _RecallLine) -> None:
         if line.timer:
             line.timer.cancel()
         line.timer = self._loop.call_later(line.pause, self._poll, line)
 
-    def _poll(self, line: _Line) -> None:
+    def _poll(self, line: _RecallLine) -> None:
         deadline = next(iter(line.tasks)).task.request.deadline
         longest = min(_LONGEST_PAUSE, max(5 * _SHORTEST_PAUSE, deadline / 100))
         line.pause = min(longest, 2 * line.pause)
         self._poll_later(line)
-        parked = (live for live in line.tasks if live.task.bidding and live.task.bidding.parked)
-        if live := next(parked, None):
-            self._step(live, Recalled())
+        if active := next((each for each in line.tasks if _to_call(each.task)), None):
+            self._step(active, Recalled())
 
 
-def _key(live: ActiveTask) -> _Key:
-    return live.task.consumer, live.task.skill
+def _key(active: ActiveTask) -> _Key:
+    return active.task.consumer, active.task.skill
 
 
-def _turned_down_by(live: ActiveTask) -> set[str]:
-    task = live.task
-    busy = {provider.name for provider in task.bidding.busy} if task.bidding else set()
-    return (task.passes | task.bids.keys()) - busy
+def _to_call(task: Task) -> Collection[Address]:
+    if task.bidding is None:
+        return task.uncalled
+    return task.bidding.busy if task.bidding.parked else ()
+
+
+def _turned_down_by(task: Task) -> set[str]:
+    if task.bidding is None:
+        return set()
+    return (task.passes | task.bids.keys()) - {provider.name for provider in task.bidding.busy}
