@@ -45,11 +45,9 @@ class Presence:
         now, has_left = self._condition.loop.time(), self._departed.pop(agent.name, False)
         for name in hello.skills:
             if skill := self._holdings.skills.get(name):
-                now = self._condition.loop.time()
                 # After an outage of the market's own, everybody says hello.
-                if name not in before and now >= max(
-                    self._condition.settled_at, skill.opened_until
-                ):
+                settled = now >= max(self._condition.settled_at, skill.opened_until)
+                if name not in before and (settled or has_left):
                     skill.pricer.restarted(agent.name, self._condition.store_time())
                 self.welcome_back(agent, skill)
         self._dispatcher.wake()

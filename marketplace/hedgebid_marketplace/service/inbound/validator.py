@@ -99,20 +99,23 @@ class MessageValidator:
                 return message.model_copy(update={"duration": None})
         if isinstance(message, Listing):
             for name, bid in (("standing", message.standing), ("usual", message.usual)):
-                if bid and not self._has_valid_duration(origin, bid.duration, None):
+                # A provider that is called hears of the fault with each bid.
+                told = origin if name == "standing" else None
+                if bid and not self._has_valid_duration(told, bid.duration, None):
                     bid = bid.model_copy(update={"duration": None})
                     message = message.model_copy(update={name: bid})
         return message
 
     def _has_valid_duration(
-        self, origin: Origin, duration: Declared | None, task: str | None
+        self, origin: Origin | None, duration: Declared | None, task: str | None
     ) -> bool:
         try:
             declared_duration(duration)
         except ValueError as error:
             cause = explain(error) if isinstance(error, ValidationError) else error
             detail = f"the bid stands, but its duration is ignored: {cause}"
-            self._outbox.refuse(origin.sender, "bad_duration", detail, task)
+            if origin:
+                self._outbox.refuse(origin.sender, "bad_duration", detail, task)
             return False
         return True
 
