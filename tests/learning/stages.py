@@ -157,9 +157,12 @@ class Desk:
 
     def play(self, lot, award, rows):
         """`rows` has each provider's seconds, or its seconds and an outcome other than ok."""
-        plan = Plan({hire.provider: hire.start for hire in award.plan}, award.success_probability)
-        unstopped = {name: _run(name, rows[name]) for name in plan.starts}
-        runs = race(plan, unstopped, lot.horizon)
+        unstopped = {hire.provider: _run(hire.provider, rows[hire.provider]) for hire in award.plan}
+        starts, busy, saved = {}, 0.0, 0.0
+        for hire in award.plan:  # Once every hire has failed, the rest of the plan moves forward.
+            start = starts[hire.provider] = min(hire.start - saved, busy)
+            saved, busy = hire.start - start, max(busy, start + unstopped[hire.provider].seconds)
+        runs = race(Plan(starts, award.success_probability), unstopped, lot.horizon)
         self.now += max((run.start + run.seconds for run in runs), default=0)
         self.tasks += 1
         record = TaskRecord(

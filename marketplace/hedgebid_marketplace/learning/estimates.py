@@ -9,7 +9,7 @@ from cachetools import LRUCache
 
 from hedgebid_marketplace.auction import Duration
 from hedgebid_marketplace.learning.durations import as_durations
-from hedgebid_marketplace.learning.history import HALF_LIFE, Floats, recency
+from hedgebid_marketplace.learning.history import FAILED, HALF_LIFE, Floats, recency
 from hedgebid_marketplace.learning.model import Model, Snapshot
 from hedgebid_marketplace.learning.recent import RecentRecord
 from hedgebid_marketplace.learning.survival import (
@@ -50,6 +50,8 @@ class Estimate:
     median: float
     durations: Duration | list[Duration]
     recent: RecentRecord
+    refusals: float
+    """Most of the share of runs that fail in under half the time of a usual result."""
 
 
 class Estimates:
@@ -105,7 +107,13 @@ class Estimates:
         curves[:, 1:] += np.cumsum(results * (LASTING_DOUBT / times[-1] * times[1:]), axis=1)
         overall = model.shares @ curves
         median = float(times[(overall <= 0.5).argmax()]) if overall[-1] <= 0.5 else math.inf
-        return Estimate(curves, overall, median, as_durations(times, curves), RecentRecord.of(runs))
+        recent, refusals = RecentRecord.of(runs), 0.0
+        if (failed := runs.outcome == FAILED).any():
+            usual = times[(overall <= (1 + overall[-1]) / 2).argmax()]
+            quick = weights[failed & (runs.seconds < usual / 2)].sum()
+            # A tenth is left, or no provider would seem to need a last resort.
+            refusals = 0.9 * float(min(quick / (weights.sum() + strength), overall[-1]))
+        return Estimate(curves, overall, median, as_durations(times, curves), recent, refusals)
 
     def _borrowed(self, counts: Floats, own: float) -> Floats:
         """Counts [outcome, bin] from other classes of task, fading as this one gets its own."""

@@ -6,8 +6,11 @@ enough that this would pay, and backs it up at that time. A curve that was merel
 it a late backup, which is seldom hired and so never put to the test.
 """
 
+import math
 import random
 from collections.abc import Mapping, Set
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,62 +35,127 @@ MARGIN = 1.25
 """A provider on trial is backed up at this multiple of its slowest recent result."""
 LONGEST_IDLE = 30.0
 """In seconds. If nobody has been worth hiring for so long, someone is tried."""
+LASTING_HOPE = 0.2
+SEARCH_TASKS, HURRIED_RATE = 200, 0.04
+"""Where waiting costs, the trial rate falls from 1 to the second over the first so many tasks."""
+OPTIMISM = 0.8
+"""There, the chance of an early result that is added for a provider with no runs."""
+WELL_TRIED = 100
+HURRIED_MEMORY = 1000
+"""In tasks: the half-life of a run there, unless the provider has been faster before."""
 
-_Trial = tuple[str, float | None]
-"""Who is tried, and how long it has needed if the trial is under way."""
+
+@dataclass(frozen=True, slots=True)
+class Occasion:
+    """What exploration may know of a task. It holds no bid."""
+
+    horizon: float
+    seed: int
+    passed_over: Set[str] = frozenset()
+    """These get no trial by chance."""
+    leader: str | None = None
+    """It is hired first anyway, so its trial need not go on."""
+    now: float | None = None
+    hurried: bool = False
+    """The value falls with time, so a trial looks for a faster provider, not only a sure one."""
+    slowed: bool = False
+    """Everyone is slow. Only trials can show that it is over, so they are not held to a budget."""
+
+
+class Trial(NamedTuple):
+    """The provider to be hopeful about."""
+
+    name: str
+    curves: Floats
+    lasts: bool = False
+    """Whether it is under way and costs little, so that its plan may serve further tasks."""
+
+
+_Choice = tuple[float, str | None, float | None]
+"""The trial rate, who is tried, and how long it has needed if its trial is under way."""
 
 
 def explore(
-    estimates: Estimates,
-    candidates: Mapping[str, Estimate],
-    horizon: float,
-    seed: int,
-    passed_over: Set[str],
-    now: float | None,
-    slowed: bool,
-) -> tuple[float, tuple[str, Floats] | None]:
-    """The `Forecast.trial_rate`, and the provider to be hopeful about, if any, with its curves.
-
-    The providers that are `passed_over` get no trial by chance. If everyone is `slowed`, only
-    trials can show that it is over, so they are not held to the budget.
-    """
-    model, times, chance = estimates.model, estimates.grid.times, random.Random(seed)
+    estimates: Estimates, candidates: Mapping[str, Estimate], occasion: Occasion
+) -> tuple[float, Trial | None]:
+    """The `Forecast.trial_rate`, and this task's trial, if it has one."""
+    model, times, horizon = estimates.model, estimates.grid.times, occasion.horizon
     if not len(model.history.runs) or not candidates:
         return 0.0, None
+    chance, idle = random.Random(occasion.seed), _idle_tasks(model.history) > 0
     at_horizon = times.searchsorted(horizon).clip(max=len(times) - 1)
     best = np.min([each.curves[:, at_horizon] for each in candidates.values()], axis=0)
-    idle = _idle_tasks(model.history) > 0
-    trial: _Trial | None = None
-    if now is not None and idle and model.shares @ best > 0.5:
+    hopeless = model.shares @ best > 0.5
+    if occasion.hurried and not idle and not hopeless:
+        return _search(estimates, candidates, occasion, chance)
+    rate, name, needed = 0.0, None, None
+    if model.exploration_budget > 0 or occasion.slowed:
+        rate, name, needed = _choose(estimates, candidates, occasion, chance)
+    if occasion.now is not None and idle and hopeless:
         rate = 1.0  # The clock decides, so no plan may be reused.
-        if now - model.history.last_hired >= LONGEST_IDLE:
-            model.history.last_hired = now
+        if name is None and occasion.now - model.history.last_hired >= LONGEST_IDLE:
+            model.history.last_hired = occasion.now
+            # Enough for the trial to go on, should it deliver.
             model.exploration_budget = max(model.exploration_budget, 0) + 1
-            trial = chance.choice(sorted(candidates)), None
-    else:
-        rate = 0.0
-    if trial is None and (model.exploration_budget > 0 or slowed):
-        usual_rate, trial = _choose(estimates, candidates, passed_over, draw(seed), chance)
-        rate = max(rate, usual_rate)
-    if trial is None:
+            name = chance.choice(sorted(candidates))
+    if name is None:
         return rate, None
-    name, needed = trial
+    under_way = needed is not None
     if needed is None:
         # Any time that the best of the others can spare is free; more is a gamble.
         spare = 1 - _time_needed(estimates, candidates, horizon) / horizon
         needed = horizon * chance.uniform(min(max(spare, 0.1), 0.5), 0.7)
     by = min(needed, 0.9 * horizon)
     # On tasks that defeat everyone, it is only hoped to do as well as two tries of the best.
-    doubt = np.maximum(best[:, None] ** 2 * (not idle), DOUBT)
+    doubt = np.maximum(best[:, None] ** 2 * (not idle and not occasion.slowed), DOUBT)
     believed = candidates[name].curves
     hoped = np.minimum(believed, doubt + (1 - doubt) * np.interp(times, (0.8 * by, by), (1, 0)))
-    model.note_trial(name, 0 if slowed else float((model.shares @ (believed - hoped)).max()))
-    return rate, (name, hoped)
+    hope = 0 if occasion.slowed else float((model.shares @ (believed - hoped)).max())
+    model.note_trial(name, hope)
+    return rate, Trial(name, hoped, under_way and 0 < hope < LASTING_HOPE)
 
 
 def draw(seed: int) -> float:
     """A task's number from 0 to 1, which is below the trial rate if it may have a trial."""
     return seed * 0x9E3779B1 % 2**32 / 2**32
+
+
+def _search(
+    estimates: Estimates,
+    candidates: Mapping[str, Estimate],
+    occasion: Occasion,
+    chance: random.Random,
+) -> tuple[float, Trial | None]:
+    """Adds a chance of an early result, which shrinks as a standard error does.
+
+    The rest of the curve keeps its shape, so the provider is backed up when it would be anyway.
+    """
+    model, times = estimates.model, estimates.grid.times
+    tasks = model.history.tasks
+    fastest = min(each.median for each in candidates.values())
+    if tasks < FIRST_TASKS or len(candidates) < 2 or fastest == math.inf:
+        return 0.0, None
+    short_memory = MEMORY + MEMORY_PER_PROVIDER * len(candidates)
+    hopes = {}
+    for name, estimate in sorted(candidates.items()):
+        slowed = name in model.slowed
+        if slowed or name not in occasion.passed_over:
+            runs = estimate.recent.recent_runs(tasks, short_memory if slowed else HURRIED_MEMORY)
+            if runs < WELL_TRIED:
+                hopes[name] = OPTIMISM / math.sqrt(1 + runs)
+    hopes |= dict.fromkeys(sorted(model.improving & candidates.keys()), OPTIMISM)
+    if not hopes:
+        return 0.0, None
+    since = tasks - max(model.last_slowdown - SEARCH_TASKS * 0.8, 0)
+    rate = max(1 - since / SEARCH_TASKS, RATE if model.slowed & hopes.keys() else HURRIED_RATE)
+    if model.improving & hopes.keys():
+        rate = max(rate, 0.5)
+    if draw(occasion.seed) >= rate:
+        return rate, None
+    name = chance.choices(list(hopes), [hope**2 for hope in hopes.values()])[0]
+    early = np.interp(times, (0, fastest / 2), (0, hopes[name]))
+    model.note_trial(name, 0)
+    return rate, Trial(name, candidates[name].curves * (1 - early))
 
 
 def _idle_tasks(history: History) -> int:
@@ -98,35 +166,34 @@ def _idle_tasks(history: History) -> int:
 def _choose(
     estimates: Estimates,
     candidates: Mapping[str, Estimate],
-    passed_over: Set[str],
-    drawn: float,
+    occasion: Occasion,
     chance: random.Random,
-) -> tuple[float, _Trial | None]:
+) -> _Choice:
     history, names = estimates.model.history, sorted(candidates)
     # While nobody is worth hiring, nothing is learned. The wait grows with what is already known.
     idle = _idle_tasks(history)
     if idle and (due := [name for name in names if idle * 4 >= candidates[name].recent.runs]):
-        return 1.0, (chance.choice(due), None)
+        return 1.0, chance.choice(due), None
     if history.tasks < FIRST_TASKS:
-        return 0.0, None
+        return 0.0, None, None
     half_life = MEMORY + MEMORY_PER_PROVIDER * len(names)
-    open_to = [name for name in names if name not in passed_over]
+    open_to = [name for name in names if name not in occasion.passed_over]
     recent = [candidates[name].recent.recent_runs(history.tasks, half_life) for name in open_to]
     needs = [(1 + runs) ** -2 for runs in recent]
     rate = RATE * min(sum(needs), 1)
-    if drawn < rate:
-        return rate, (chance.choices(open_to, needs)[0], None)
-    trials = _under_way(estimates, candidates, half_life)
+    if draw(occasion.seed) < rate:
+        return rate, chance.choices(open_to, needs)[0], None
+    trials = _under_way(estimates, candidates, half_life, occasion.leader)
     if trials:
-        return 1.0, chance.choice(sorted(trials.items()))
+        return rate, *chance.choice(sorted(trials.items()))
     if history.tasks - estimates.model.last_slowdown < SUCCESSION_TASKS:
         # Otherwise a slowed leader stays, only because its rivals are less well known.
-        return 1.0, (min(names, key=lambda name: candidates[name].median), None)
-    return rate, None
+        return 1.0, min(names, key=lambda name: candidates[name].median), None
+    return rate, None, None
 
 
 def _under_way(
-    estimates: Estimates, candidates: Mapping[str, Estimate], half_life: float
+    estimates: Estimates, candidates: Mapping[str, Estimate], half_life: float, leader: str | None
 ) -> dict[str, float]:
     """Who has earned another run, and the time that each needs."""
     model, trials = estimates.model, {}
@@ -138,7 +205,7 @@ def _under_way(
         most = FASTEST_TRIAL_RUNS if min(recent.pace, estimate.median) <= fastest else TRIAL_RUNS
         on_trial = 0 < recent.streak < most and recent.absence >= half_life / 4
         in_doubt = name in model.improving or 0 < recent.stumbles < SECOND_CHANCES
-        if on_trial or (in_doubt and recent.slowest):
+        if (on_trial and name != leader) or (in_doubt and recent.slowest):
             trials[name] = MARGIN * recent.slowest
     return trials
 

@@ -3,7 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 
 from pydantic import TypeAdapter
@@ -12,7 +12,7 @@ from hedgebid_marketplace.auction import Duration
 from hedgebid_marketplace.learning.classes import TaskClasses
 from hedgebid_marketplace.learning.consumers import TroubledConsumers
 from hedgebid_marketplace.learning.durations import as_durations
-from hedgebid_marketplace.learning.exploration import explore
+from hedgebid_marketplace.learning.exploration import Occasion, explore
 from hedgebid_marketplace.learning.records import HISTORY_LIMIT, TaskRecord
 from hedgebid_marketplace.learning.slowdown import Slowdown
 from hedgebid_marketplace.learning.summary import Summary, summarise
@@ -31,6 +31,8 @@ class Candidate:
     declared: Duration | None = None
     pinned: Duration | None = None
     worth_a_trial: bool = True
+    leads: bool = False
+    """Whether it was hired first on earlier tasks, without a trial."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,7 +46,11 @@ class Forecast:
     believed: dict[str, Duration | list[Duration]] | None = None
     """If one is explored, the durations without that hope. Predictions are made from these."""
     trial_rate: float = 0.0
-    """Until more is learned, nobody is explored on a task whose `draw` is this or more."""
+    """Until more is learned, no trial starts on a task whose `draw` is this or more."""
+    refusals: dict[str, float] = field(default_factory=dict)
+    """For those that have any, a cautious share of runs that fail long before a result is due."""
+    lasts: bool = True
+    """Whether it holds for the other tasks without a trial of their own, until more is learned."""
 
 
 class SkillLearner:
@@ -127,6 +133,7 @@ class SkillLearner:
         stream: bool = False,
         consumer: str | None = None,
         now: float | None = None,
+        hurried: bool = False,
     ) -> Forecast:
         """Durations for a task with ``horizon`` seconds to run.
 
@@ -145,16 +152,21 @@ class SkillLearner:
         }
         mixture = estimates.model.mixture
         classes = tuple(mixture.shares.tolist()) if mixture and learned else None
+        refusals = {name: each.refusals for name, each in learned.items() if each.refusals}
         if seed is None:
-            return Forecast(classes, durations)
+            return Forecast(classes, durations, refusals=refusals)
         passed_over = {c.name for c in candidates if not c.worth_a_trial}
+        leader = next((c.name for c in candidates if c.leads), None)
         slowed = consumer in self.slowdown.consumers
-        rate, hopeful = explore(estimates, learned, horizon, seed, passed_over, now, slowed)
+        occasion = Occasion(horizon, seed, passed_over, leader, now, hurried, slowed)
+        rate, hopeful = explore(estimates, learned, occasion)
         if hopeful is None:
-            return Forecast(classes, durations, trial_rate=rate)
-        name, curves = hopeful
+            return Forecast(classes, durations, trial_rate=rate, refusals=refusals)
+        name, curves, lasts = hopeful
         hoped = durations | {name: as_durations(estimates.grid.times, curves)}
-        return Forecast(classes, hoped, name, durations, rate)
+        if name in refusals:
+            refusals[name] *= curves[0, -1] / learned[name].curves[0, -1]
+        return Forecast(classes, hoped, name, durations, rate, refusals, lasts)
 
     def suspended_until(self, provider: str, now: float) -> float | None:
         """When the provider's suspension ends, on the store's clock; None if it has none now."""

@@ -50,6 +50,8 @@ class Model:
         self._can_wait: dict[str, int] = {}
         self.improving: set[str] = set()
         """Providers whose newest runs look faster, though not yet beyond doubt."""
+        self.slowed: set[str] = set()
+        """Providers whose last proven change was for the worse."""
         self.exploration_budget = MOST_HOPE
         self.history.trim()
         for provider in self.history.numbers:
@@ -116,7 +118,10 @@ class Model:
         change = likeliest_change(self.history.runs[alike])
         if change and change.evidence > PROVEN:
             self.history.forget(places[places < alike[change.place]])
-            if not change.faster:
+            if change.faster:
+                self.slowed.discard(provider)
+            else:
+                self.slowed.add(provider)
                 self.last_slowdown = self.history.tasks
             return True
         recent = change and len(alike) - change.place < WELL_KNOWN
@@ -128,6 +133,7 @@ class Model:
         history = self.history
         history.trim()
         self.improving &= history.numbers.keys()
+        self.slowed &= history.numbers.keys()
         self._can_wait = {n: wait for n, wait in self._can_wait.items() if n in history.numbers}
         runs, weights = history.runs, history.weights()
         if evidence(runs) > (DROP_CLASSES if self.mixture else ADOPT_CLASSES):

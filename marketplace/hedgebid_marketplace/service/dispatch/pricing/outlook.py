@@ -49,8 +49,8 @@ class Field:
     horizon: float
     chances: dict[str, Chances] | None
     """If the work is short: only then may the terms be rounded coarsely."""
-    last: tuple[Hashable, Award] | None = None
-    """The newest plan in sequence, and what else it was made for."""
+    plans: dict[Hashable, Award]
+    """A few plans in sequence, by what else they were made for."""
     _content: Hashable = None
     _hires: tuple[int | None, int] | None = None
 
@@ -163,7 +163,7 @@ class Outlook:
             if (self.typical or 0) < SHORT_RUNS:
                 chances = self._short_chances(bids, costs, horizon)
             suspended = tuple(sorted(barred.intersection(bids))) if barred else ()
-            found = self._fields[key] = Field(bids, costs, suspended, horizon, chances)
+            found = self._fields[key] = Field(bids, costs, suspended, horizon, chances, {})
             return found
 
     def _short_chances(
@@ -201,4 +201,5 @@ class Outlook:
                 share = self._peers_weight / (self._peers_weight + 1)
                 peers = map(self._peers.still_waiting, times)
                 waiting = [w + share * (p - w) for w, p in zip(waiting, peers, strict=True)]
-        return Chances(waiting, median, waiting[1] - waiting[-1] <= LATE + 1 / (5 + runs))
+        settled = waiting[1] - waiting[-1] <= LATE + 1 / (5 + runs)
+        return Chances(waiting, median, settled, runs < math.inf and waiting[1] > 0.01)

@@ -7,20 +7,24 @@ solves what the loop could not answer. `price` gives whatever `reuse` would have
 
 from collections import deque
 from collections.abc import Hashable, Iterable
-from functools import lru_cache
 from typing import NamedTuple
 from zlib import crc32
 
 from hedgebid_broker.protocol.messages import Award
 from hedgebid_broker.protocol.messages.base import Declared
 from hedgebid_broker.protocol.money import as_amount
-from hedgebid_marketplace.auction import CostPrior, Duration, Market, UniformPrior
+from hedgebid_marketplace.auction import Market
 from hedgebid_marketplace.learning import Candidate, Forecast, SkillLearner, TaskRecord
 from hedgebid_marketplace.learning.exploration import draw
 from hedgebid_marketplace.learning.suspension import Suspensions
 from hedgebid_marketplace.service.dispatch.haste import value_and_curve
 from hedgebid_marketplace.service.dispatch.pricing import rounding, sequence
-from hedgebid_marketplace.service.dispatch.pricing.awards import award_of, market_of, planning_cost
+from hedgebid_marketplace.service.dispatch.pricing.awards import (
+    PricedOffer,
+    award_for,
+    market_of,
+    priced_offers,
+)
 from hedgebid_marketplace.service.dispatch.pricing.inputs import AuctionInput, declared_duration
 from hedgebid_marketplace.service.dispatch.pricing.outlook import (
     SHORT_RUNS,
@@ -30,14 +34,12 @@ from hedgebid_marketplace.service.dispatch.pricing.outlook import (
 )
 from hedgebid_marketplace.service.dispatch.pricing.rounding import Terms
 from hedgebid_marketplace.service.dispatch.pricing.steps import Steps
+from hedgebid_marketplace.service.dispatch.pricing.trials import Prospects, ShortTrials
 from hedgebid_marketplace.settings import SkillSettings
 from hedgebid_marketplace.store.history import StoredHistory
 from hedgebid_marketplace.task.pace import Pace
 
-MAX_OUTLOOKS = 64
-SHORT_TRIAL_RATE, SHORT_TRIAL_RUNS = 0.05, 12
-"""For short work: the share of tasks on which one bidder is tried, and its runs if it delivers."""
-_MAX_BIDDERS = 1024
+MAX_OUTLOOKS, MAX_VALUES = 64, 16
 
 
 class _Kind(NamedTuple):
@@ -46,13 +48,6 @@ class _Kind(NamedTuple):
     task_class: str | None
     stream: bool
     shielded: bool
-
-
-@lru_cache(maxsize=4096)
-def _prior(configured: CostPrior | None, max_price: float) -> CostPrior | None:
-    if configured is None:
-        return UniformPrior(low=0, high=max_price)
-    return configured.capped(max_price) if configured.low <= max_price else None
 
 
 class Pricer:
@@ -82,14 +77,13 @@ class Pricer:
         self._saved = self._stepped = self._suspensions.changes
         self._learner: SkillLearner | None = None
         self._unread: deque[TaskRecord] = deque()
-        self._steps, self._short = Steps(), False
+        self._steps = Steps()
+        self._typical: float | None = None
         # Both are replaced whole, never changed. The second keeps outdated ones, for `pace`.
         self._current: dict[_Kind, Outlook] = {}
         self._latest: dict[_Kind, Outlook] = {}
         self._blank = Outlook(self._pinned, None, {}, None, 1, False)
-        self._priced_out: dict[str, tuple[int, bool]] = {}
-        self._tried: str | None = None
-        self._trial_runs = 0
+        self._prospects, self._short_trials = Prospects(), ShortTrials()
 
     # On the event loop
 
@@ -108,11 +102,9 @@ class Pricer:
         slowed = learner is not None and record.consumer in learner.slowdown.consumers
         self._suspensions.observe(record, slowed=slowed)
         self._unread.append(record)
-        self._steps.note(record, self._short)
-        if slowed:
+        self._steps.note(record, self._typical is not None and self._typical < SHORT_RUNS)
+        if slowed or (self._short_trials.provider and self._short_trials.follow(record)):
             self._steps.weight += 1
-        if self._tried:
-            self._follow_trial(record)
 
     def pace(
         self,
@@ -178,14 +170,20 @@ class Pricer:
             return known
         terms = self._terms(lot, outlook, field)
         explores = self._learns and not lot.running and not lot.hired
-        forecast, market, believed = self._markets(lot, field, terms, explores)
-        award = award_of(market, believed, lot.rules, field.costs, field.suspended)
-        if forecast.explored:
-            if any(hire.provider == forecast.explored and not hire.start for hire in award.plan):
-                self._steps.tried.add(forecast.explored)
-        elif not lot.running:
-            self._note_priced_out(market, award, field, lot.rules.mechanism == "posted")
+        forecast, offers = self._forecast(lot, field, terms, explores)
+        award = award_for(lot, terms, self._max_hires(lot), offers, forecast, field.suspended)
+        if forecast.lasts and not lot.running:
             outlook.keep(self._key(lot, field, terms), Planned(award, forecast.trial_rate))
+        first = [hire.provider for hire in award.plan if not hire.start]
+        if tried := forecast.explored:
+            hurried = self._is_hurried(terms)
+            self._prospects.note_trial(tried, tried in first, self._steps.tasks, hurried)
+            if tried in first:
+                self._steps.tried[tried] = 1 / 4 if forecast.lasts else 1
+        elif not lot.running:
+            at_stake = terms.value - award.virtual_surplus
+            out = {name for name, offer in offers.items() if offer.planning_cost > at_stake}
+            self._prospects.note_plan(field.costs, out, min(first, default=None))
         return _at_value(award, terms.value, lot)
 
     def preview(self, lot: AuctionInput) -> Award:
@@ -195,15 +193,18 @@ class Pricer:
         if not lot.running and (award := self._in_sequence(lot, outlook, field, explores=False)):
             return award
         terms = self._terms(lot, outlook, field)
-        market = self._markets(lot, field, terms, explores=False)[1]
-        award = award_of(market, None, lot.rules, field.costs, field.suspended)
+        forecast, offers = self._forecast(lot, field, terms, explores=False)
+        award = award_for(lot, terms, self._max_hires(lot), offers, forecast, field.suspended)
         return _at_value(award, terms.value, lot)
 
     def believed_market(self, lot: AuctionInput) -> Market:
         """The auction's market, unrounded, with the durations that predictions are made from."""
         field = self._field(lot, self._outlook(lot))
         terms = Terms(lot.value, lot.horizon, lot.value_curve)
-        return self._markets(lot, field, terms, explores=False)[1]
+        forecast, offers = self._forecast(lot, field, terms, explores=False)
+        return market_of(
+            lot, terms, self._max_hires(lot), offers, forecast.classes, forecast.durations
+        )
 
     def learner(self) -> SkillLearner:
         """The learner, with every record so far.
@@ -221,7 +222,8 @@ class Pricer:
         if self._unread or self._step_is_due():
             # Cleared first, so that the loop reuses nothing while the curves change.
             self._current = {}
-            self._steps.weight, self._stepped = 0.0, self._suspensions.changes
+            self._stepped = self._suspensions.changes
+            self._steps.taken()
             self._learner.learn([self._unread.popleft() for _ in range(len(self._unread))])
         return self._learner
 
@@ -240,55 +242,42 @@ class Pricer:
             max(lot.horizon, 1e-6),
             lot.consumer in learner.slowdown.consumers,
         )
-        self._short = outlook.typical is not None and outlook.typical < SHORT_RUNS
+        self._typical = outlook.typical
         self._latest = dict(list(self._latest.items())[1 - MAX_OUTLOOKS :]) | {kind: outlook}
         self._current = dict(list(self._current.items())[1 - MAX_OUTLOOKS :]) | {kind: outlook}
         return outlook
 
-    def _markets(
+    def _forecast(
         self, lot: AuctionInput, field: Field, terms: Terms, explores: bool
-    ) -> tuple[Forecast, Market, Market | None]:
-        """The market to plan for and, if that is hopeful about someone, the one to predict from."""
+    ) -> tuple[Forecast, dict[str, PricedOffer]]:
         assert self._learner is not None
-        offers: dict[str, tuple[int, CostPrior | None]] = {}
-        declared = {name: duration for name, (_, duration) in lot.running.items()}
-        posted, settings = lot.rules.mechanism == "posted", self._settings
-        for name, cost in sorted(field.costs.items()):
-            own = settings.providers.get(name)
-            configured = (own.cost_prior if own else None) or settings.cost_prior
-            prior = None if posted else _prior(configured, as_amount(lot.rules.max_price))
-            if (posted or prior) and name not in lot.running:
-                offers[name], declared[name] = (cost, prior), lot.bids[name].duration
+        offers = priced_offers(lot, field.costs, self._settings)
+        declared = {name: lot.bids[name].duration for name in offers}
+        declared |= {name: duration for name, (_, duration) in lot.running.items()}
+        candidates = []
+        for name, each in declared.items():
+            duration = declared_duration(each)
+            pinned = self._pinned.get(name) or (None if self._learns else duration)
+            worth_a_trial = self._prospects.worth_a_trial(name, self._steps.tasks)
+            leads = self._prospects.leads(name)
+            candidates.append(Candidate(name, duration, pinned, worth_a_trial, leads))
+        so_far = max((seconds for seconds, _ in lot.running.values()), default=0)
         forecast = self._learner.forecast(
-            [self._candidate(name, declared_duration(each)) for name, each in declared.items()],
-            horizon=max(terms.horizon, 1e-9) + max((t for t, _ in lot.running.values()), default=0),
+            candidates,
+            horizon=max(terms.horizon, 1e-9) + so_far,
             task_class=lot.task_class,
-            seed=crc32(lot.key.encode()) if explores else None,
+            seed=_seed(lot) if explores else None,
             stream=lot.stream,
             consumer=lot.consumer,
             now=lot.now,
+            hurried=self._is_hurried(terms),
         )
-        running = {name: seconds for name, (seconds, _) in lot.running.items()}
-        given = terms, lot.rules, self._max_hires(lot), offers, running, forecast.classes
-        believed = market_of(*given, forecast.believed) if forecast.believed else None
-        return forecast, market_of(*given, forecast.durations), believed
+        return forecast, offers
 
-    def _candidate(self, name: str, declared: Duration | None) -> Candidate:
-        pinned = self._pinned.get(name) or (None if self._learns else declared)
-        return Candidate(name, declared, pinned, not self._priced_out.get(name, (0, False))[1])
-
-    def _note_priced_out(self, market: Market, award: Award, field: Field, posted: bool) -> None:
-        """Spare later tasks the trial of a provider that could not lead even if it were instant.
-
-        It takes the same bid twice, so that a provider whose costs vary is still tried.
-        """
-        if len(self._priced_out) > _MAX_BIDDERS:
-            self._priced_out.clear()
-        at_stake = market.value - award.virtual_surplus
-        for bidder in market.providers:
-            cost, before = field.costs[bidder.id], self._priced_out.get(bidder.id)
-            steady = before is not None and before[0] == cost
-            self._priced_out[bidder.id] = cost, steady and planning_cost(bidder, posted) > at_stake
+    def _is_hurried(self, terms: Terms) -> bool:
+        """Whether the value starts to fall within the time that the work takes."""
+        level_until = max((at for at, share in terms.curve or () if share >= 1), default=0)
+        return bool(terms.curve) and level_until <= 4 * (self._typical or 0)
 
     # In either
 
@@ -317,7 +306,7 @@ class Pricer:
             return award
         terms = self._terms(lot, outlook, field)
         planned = outlook.planned(self._key(lot, field, terms))
-        if planned is None or draw(crc32(lot.key.encode())) < planned.trial_rate:
+        if planned is None or draw(_seed(lot)) < planned.trial_rate:
             return None
         return _at_value(planned.award, terms.value, lot)
 
@@ -329,17 +318,19 @@ class Pricer:
             return None
         if not posted and (rules.mechanism != "wgpa" or self._has_priors):
             return None
-        cap, tried = self._max_hires(lot), self._short_trial(lot, field) if explores else None
-        key = lot.value, cap, posted, rules.budget
-        if tried is None and field.last and field.last[0] == key:
-            return field.last[1]
+        cap = self._max_hires(lot)
+        tried = self._short_trials.choose(field.chances, draw(_seed(lot))) if explores else None
+        value = lot.value if posted else rounding.ample(lot.value, as_amount(rules.max_price))
+        key = value, cap, posted, rules.budget
+        if tried is None and (known := field.plans.get(key)):
+            return _at_value(known, value, lot)
         if not (hires := field.hires(cap)):
             return None
         award = sequence.in_sequence(
             field.costs,
             field.chances,
             hires=hires,
-            value=lot.value,
+            value=value,
             horizon=field.horizon,
             max_price=rules.max_price,
             posted=posted,
@@ -349,28 +340,11 @@ class Pricer:
         if rules.budget is not None and sum(h.payment for h in award.plan) > rules.budget:
             return None
         if tried is None:
-            field.last = key, award
+            if len(field.plans) < MAX_VALUES:
+                field.plans[key] = award
         elif award.plan and award.plan[0].provider == tried:
-            self._tried = tried
-        return award
-
-    def _short_trial(self, lot: AuctionInput, field: Field) -> str | None:
-        if self._trial_runs and self._tried in field.costs:
-            return self._tried
-        drawn = draw(crc32(lot.key.encode())) / SHORT_TRIAL_RATE
-        if drawn >= 1:
-            return None
-        name = sorted(field.costs)[int(drawn * len(field.costs))]
-        doubted = field.chances and field.chances[name].waiting[1] > 0.01
-        return name if doubted and name not in self._pinned else None
-
-    def _follow_trial(self, record: TaskRecord) -> None:
-        for run in record.runs:
-            if run.provider == self._tried:
-                self._trial_runs += 1
-                if run.outcome != "ok" or self._trial_runs >= SHORT_TRIAL_RUNS:
-                    self._steps.weight += self._trial_runs >= SHORT_TRIAL_RUNS
-                    self._tried, self._trial_runs = None, 0
+            self._short_trials.provider = tried
+        return _at_value(award, value, lot)
 
     def _terms(self, lot: AuctionInput, outlook: Outlook, field: Field) -> Terms:
         if lot.value <= 0 or lot.horizon <= 0 or not field.costs:
@@ -387,6 +361,10 @@ class Pricer:
         rules = lot.rules
         limits = rules.max_price, rules.budget, self._max_hires(lot), bool(lot.hired)
         return terms, rules.mechanism, limits, field.content()
+
+
+def _seed(lot: AuctionInput) -> int:
+    return crc32(lot.key.encode())
 
 
 def _hasty(lot: AuctionInput, haste: float, outlook: Outlook, field: Field) -> Terms:

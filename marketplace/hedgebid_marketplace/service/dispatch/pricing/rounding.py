@@ -30,14 +30,18 @@ def coarse_horizon(horizon: float, curve: Curve | None) -> float:
     return 0.9 * _one_two_five(horizon / 0.9)
 
 
+def ample(value: float, highest_price: float) -> float:
+    """1, 2 or 5 times a power of ten, if that leaves the value far above any price."""
+    return _one_two_five(value) if value >= AMPLE_VALUE * highest_price else value
+
+
 def coarsely(value: float, horizon: float, curve: Curve | None, highest_price: float) -> Terms:
     """For work that is over long before the horizon, whose plan hardly depends on either."""
     linear = curve is not None and len(curve) == 1 and curve[0][1] == 0
-    # The value of a moment ago is a hair below a round number, and should count as that number.
-    if value * 1.02 >= AMPLE_VALUE * highest_price and (linear or not curve):
-        rounded = _one_two_five(value * 1.02)
-    else:
-        rounded = to_digits(value * 1.002, 2)
+    # A falling value is soon a hair below a round number, and should count as that number.
+    rounded = to_digits(value * (1.002 if curve else 1), 3)
+    if linear or not curve:
+        rounded = ample(rounded, highest_price)
     horizon = coarse_horizon(horizon, curve)
     if curve and linear:
         # The cost of a second decides when backups start, so that is what is kept.

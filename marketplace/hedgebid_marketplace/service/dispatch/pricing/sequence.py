@@ -26,6 +26,8 @@ class Chances(NamedTuple):
     median: float
     settled: bool
     """Whether nearly all of its results come within one slot."""
+    doubted: bool = False
+    """Whether it is thought to miss at times, which a trial might disprove."""
 
 
 class _Entry(NamedTuple):

@@ -2,10 +2,12 @@
 
 from hedgebid_marketplace.learning import TaskRecord
 
-GROWTH, LONGEST_STEP = 4, 400
+GROWTH, LONGEST_STEP = 4, 800
 """A step comes when the runs have grown by a quarter, and at least once in this many."""
 FAR = 3.0
 """A result is a surprise if it took this many times longer or shorter than the provider's usual."""
+PATIENCE, SHORT_PATIENCE = 20, 500
+"""Surprises at their usual rate bring a step about once in this many tasks."""
 MAX_PROVIDERS = 1024
 
 
@@ -19,18 +21,22 @@ class Steps:
     def __init__(self) -> None:
         self.weight = 1.0
         """A step is due at 1."""
-        self.tried: set[str] = set()
-        """Providers on trial, whose next run decides whether the trial goes on."""
-        self._tasks = 0
-        self._surprises = 0.0
+        self.tasks = 0
+        self.tried: dict[str, float] = {}
+        """Providers on trial, and what a result of theirs weighs. A miss always weighs 1."""
+        self._surprises = self._usual_surprises = 0.0
         self._usual: dict[str, tuple[int, float]] = {}  # by provider: its runs, and their seconds
+
+    def taken(self) -> None:
+        """Note that the learner is looking now."""
+        self.weight, self._usual_surprises = 0.0, self._surprises
 
     def note(self, record: TaskRecord, short: bool) -> None:
         """Weigh a record. For `short` work, a newcomer's first runs are not worth a step each."""
-        self._tasks += 1
-        surprise, fewest = not record.completed, self._tasks
+        self.tasks += 1
+        surprise, fewest = not record.completed, self.tasks
         if len(self._usual) > MAX_PROVIDERS:
-            self._usual.clear()
+            self._usual, self.tried = {}, {}
         for run in record.runs:
             runs, usual = self._usual.get(run.provider, (0, run.seconds))
             fewest = min(fewest, runs)
@@ -40,12 +46,14 @@ class Steps:
             elif run.outcome != "censored" or run.seconds > usual:
                 surprise = True
             self._usual[run.provider] = runs + 1, usual
-            if run.provider in self.tried:
-                self.tried.discard(run.provider)
-                self.weight += 1
-        self.weight += 1 / min(max((self._tasks if short else fewest) / GROWTH, 1), LONGEST_STEP)
+            if weight := self.tried.get(run.provider):
+                self.weight += weight if run.outcome == "ok" else 1
+                if self.weight >= 1:
+                    self.tried.pop(run.provider, None)
+        self.weight += 1 / min(max((self.tasks if short else fewest) / GROWTH, 1), LONGEST_STEP)
         if not record.runs:
             self.weight += 1 / 4 if short else 1  # Only a step can bring the trial that ends this.
         elif surprise:
-            self.weight += 1 / max(self._surprises * (200 if short else 20), 1)
-        self._surprises += (surprise - self._surprises) / 200
+            patience = SHORT_PATIENCE if short else PATIENCE
+            self.weight += 1 / max(self._usual_surprises * patience, 1)
+        self._surprises += (surprise - self._surprises) / 500
