@@ -26,7 +26,7 @@ def main():
         tally.update(
             seeds=1,
             failed=int(bool(verdict.breaches)),
-            tasks=len(world.scenario.errands),
+            tasks=len(world.scenario.tasks),
             runs=sum(len(provider.runs) for provider in world.providers),
             outages=sum(map(len, world.downtime.values())),
             messages=len(world.market.transcript),

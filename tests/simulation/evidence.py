@@ -4,21 +4,34 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 from hedgebid_broker.protocol.money import as_amount
-from tests.simulation.scenario import Errand
+from tests.simulation.scenario import TaskScript
 
 
 @dataclass
 class Case:
-    errand: Errand
+    script: TaskScript
     messages: dict  # entries by kind
     runs: dict  # by provider
-    paid: dict  # the ledger's credits, by provider
+    paid: dict  # the ledger's entries, by provider: a payment, and then any refunds
     stored: object
     answers: list
 
     def of(self, *kinds, agent=None):
         entries = [entry for kind in kinds for entry in self.messages[kind]]
         return [entry for entry in entries if agent in (None, entry.sender, entry.to)]
+
+    def net(self, provider):
+        return round(sum(self.paid.get(provider, ())), 6)
+
+    def confirmations(self, provider):
+        """The messages by which it said that its work began."""
+        kinds = ("started", "result", "failure", "stopped", "chunks", "charge")
+        entries = [entry for entry in self.of(*kinds) if entry.sender == provider]
+        return [entry for entry in entries if getattr(entry.message, "started", True)]
+
+    def first_hires(self):
+        """The first copy of each attempt."""
+        return list({(e.topic, e.message.attempt): e for e in self.of("hire")[::-1]}.values())[::-1]
 
     @property
     def spent(self):
@@ -40,14 +53,14 @@ def cases(world):
     stored = world.stored()
     return [
         Case(
-            errand,
-            messages[errand.id],
-            dict(runs[errand.id]),
-            dict(paid[errand.key]),
-            stored.get(errand.key),
-            world.answers[errand.key],
+            script,
+            messages[script.id],
+            dict(runs[script.id]),
+            dict(paid[script.key]),
+            stored.get(script.key),
+            world.answers[script.key],
         )
-        for errand in world.scenario.errands
+        for script in world.scenario.tasks
     ]
 
 

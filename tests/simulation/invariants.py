@@ -1,12 +1,18 @@
 """What must hold in every market, whatever goes wrong. Each yields its breaches in words."""
 
 import math
+from itertools import accumulate
 
 from hedgebid import Outcome, Refused
-from hedgebid_marketplace.service import Auctioneer, intake
+from hedgebid_broker.protocol.money import as_amount, millionths_up
+from hedgebid_marketplace.service import Auctioneer
+from hedgebid_marketplace.service.inbound import admission
 from hedgebid_marketplace.store.schema import OPEN
 from tests.simulation.evidence import cases, heard_in_calm, lag
 from tests.simulation.world import WRONG
+
+_BIDDING_TAKES = 1.2
+_IDLE_AT_MOST = 0.6
 
 
 def one_outcome(world, case):
@@ -34,17 +40,35 @@ def runs_once(world, case):
 
 
 def paid_once(world, case):
-    for provider, amounts in case.paid.items():
-        if len(amounts) > 1:
-            yield f"{provider} was paid {len(amounts)} times"
-        if not case.of("started", agent=provider):
+    for provider, (payment, *refunds) in case.paid.items():
+        if more := sum(amount > 0 for amount in refunds):
+            yield f"{provider} was paid {1 + more} times"
+        if not case.confirmations(provider):
             yield f"{provider} was paid, and never started"
+        promised = {entry.message.payment for entry in case.of("hire", agent=provider)}
+        charge = world.charges.get((case.script.key, provider))
+        if charge is not None:
+            promised |= {min(each, charge) for each in promised}
+        if not {payment, case.net(provider)} <= promised:
+            yield f"{provider} got {case.paid[provider]}, and not what its hire and charge said"
     for entry in case.of("payment"):
-        if entry.message.amount not in case.paid.get(entry.to, ()):
+        nets = {round(net, 6) for net in accumulate(case.paid.get(entry.to, [0]))}
+        if entry.message.amount not in nets:
             yield f"{entry.to} was told of a payment that is not in the ledger"
-    for entry in case.of("hire"):
-        if case.paid.get(entry.to, [entry.message.payment])[0] != entry.message.payment:
-            yield f"{entry.to} was not paid what its hire promised"
+
+
+def charge_counts(world, case):
+    for provider in case.runs:
+        charge = world.charges.get((case.script.key, provider))
+        if charge is None or case.net(provider) <= charge:
+            continue
+        told = [
+            e for e in case.confirmations(provider) if getattr(e.message, "charge", 9) == charge
+        ]
+        heard = min(heard_in_calm(world, told), default=math.inf)
+        settled = min((entry.at for entry in case.of("receipt")), default=math.inf)
+        if world.scenario.is_calm or heard < settled - lag(world):
+            yield f"{provider} charged {charge}, and was paid {case.net(provider)}"
 
 
 def confirmed_is_paid(world, case):
@@ -53,16 +77,13 @@ def confirmed_is_paid(world, case):
         epoch = min((hire.message.epoch for hire in case.of("hire", agent=provider)), default=0)
         cancels = [e for e in case.of("cancel", agent=provider) if e.message.epoch >= epoch]
         voided = [cancel.at for cancel in cancels if cancel.message.void]
-        if provider in case.paid:
+        free = world.charges.get((case.script.key, provider)) == 0
+        free |= any(hire.message.payment == 0 for hire in case.of("hire", agent=provider))
+        if provider in case.paid or (free and case.of("payment", agent=provider)):
             if voided:
                 yield f"{provider} was paid after it was told that its hire is void"
             continue
-        confirmations = [
-            entry
-            for entry in case.of("started", "result", "failure", "stopped", agent=provider)
-            if getattr(entry.message, "started", True)
-        ]
-        heard = min(heard_in_calm(world, confirmations), default=math.inf)
+        heard = min(heard_in_calm(world, case.confirmations(provider)), default=math.inf)
         if heard < min(voided, default=math.inf) - lag(world):
             yield f"{provider} confirmed at {heard:.3f} s, and was not paid"
         elif not voided and not world.downtime[provider]:
@@ -94,28 +115,114 @@ def no_hire_after_result(world, case):
 
 
 def within_budget(world, case):
-    terms = case.errand.terms
+    terms = case.script.terms
     if terms["budget"] is not None and case.spent > terms["budget"]:
         yield f"it spent {case.spent}, over its budget of {terms['budget']}"
-    for provider, (amount, *_) in case.paid.items():
-        bid = min(entry.message.cost for entry in case.of("bid", agent=provider))
-        if not bid <= amount <= terms["max_price"]:
-            yield f"{provider} bid {bid} and was paid {amount}"
     for entry in case.of("outcome", "receipt"):
         spent, final = entry.message.spent, getattr(entry.message, "settled", True)
         if spent < case.spent or (final and spent != case.spent):
             yield f"its {entry.kind} says {spent} was spent, and the ledger {case.spent}"
 
 
+def price_is_right(world, case):
+    terms = case.script.terms
+    for entry in case.first_hires():
+        hire, bids = entry.message, _bids_of(world, case, entry.to)
+        if hire.bid is not None:
+            if hire.bid not in bids:
+                yield f"{entry.to} was hired on a bid of {hire.bid}, and made only {bids}"
+            bids = {hire.bid}
+        if not min(bids, default=math.inf) <= hire.payment <= terms["max_price"]:
+            yield f"{entry.to} bid {bids} and was hired for {hire.payment}"
+        if terms["mechanism"] == "posted" and hire.payment not in bids:
+            yield f"{entry.to} posted {bids} and was hired for {hire.payment}"
+
+
+def _bids_of(world, case, provider):
+    listings = world.market.transcript.find("listing", sender=provider)
+    size = case.script.terms.get("size", 0)
+    costs = [entry.message.cost for entry in case.of("bid", agent=provider)]
+    costs += [round(b.base + b.rate * size, 9) for e in listings if (b := e.message.standing)]
+    return {as_amount(millionths_up(cost)) for cost in costs}
+
+
+def ruled_out_sees_nothing(world, case):
+    offers = world.scenario.providers
+    ruled_out = {offer.name for offer in offers if offer.is_ruled_out_by(case.script.terms)}
+    for entry in case.of("call", "hire"):
+        for name in ruled_out & {entry.to, *(name for name, _ in entry.arrivals)}:
+            yield f"{name} is ruled out, and was sent its {entry.kind}"
+
+
+def _answers_of(world, case, provider):
+    offers = [offer for offer in world.scenario.providers if offer.name == provider]
+    return [offer.answer(case.script.key) for offer in offers]
+
+
+def stream_is_whole(world, case):
+    for reading in world.readings[case.script.key]:
+        chunks, answers = reading.chunks, _answers_of(world, case, reading.winner)
+        answers += [["".join(answer)] for answer in answers] + [[WRONG]]
+        if reading.ended_quietly and chunks not in answers:
+            yield f"its stream ended quietly after {len(chunks)} chunks: {chunks[-3:]}"
+        elif chunks and not any(chunks == answer[: len(chunks)] for answer in answers):
+            yield f"its chunks are not those of {reading.winner}, once and in order: {chunks[:9]}"
+        if reading.max_spend is not None and case.spent > reading.max_spend:
+            yield f"it spent {case.spent}, after its reader was told {reading.max_spend} at most"
+    if world.scenario.is_calm and case.script.withdraw_after is None:
+        for entry in case.of("outcome")[:1]:
+            failed = any(run.state == "failed" for runs in case.runs.values() for run in runs)
+            slow = case.script.reading_takes > 0.1 or failed
+            if entry.message.reason in ("stream_broken", "slow_reader") and not slow:
+                yield f"nothing went wrong, and it ended as {entry.message.reason}"
+
+
+def detached_goes_on(world, case):
+    script = case.script
+    if script.manner == "detach" and script.withdraw_after is None:
+        # A process that never heard that its task was stored takes it back.
+        known = all(isinstance(answer, Outcome) for answer in case.answers)
+        if known and any(entry.message.reason == "withdrawn" for entry in case.of("outcome")):
+            yield "it was detached, and ended with the process that left it"
+
+
+def no_idle_place(world, case):
+    """In a calm, a task that is well worth a hire does not wait beside a free place."""
+    scenario, terms = world.scenario, case.script.terms
+    if not (scenario.is_calm and case.stored and case.of("outcome")) or scenario.settings["learn"]:
+        return
+    if terms["value"] < 20 or "delay_cost" in terms or terms["budget"] is not None:
+        return
+    began = case.stored.submitted_at + _BIDDING_TAKES
+    ended = min(entry.at for entry in case.of("hire", "outcome"))
+    for provider, offer in zip(world.providers, scenario.providers, strict=True):
+        bids = _bids_of(world, case, offer.name)
+        alone = sum(other.name == offer.name for other in scenario.providers) == 1
+        steady = alone and offer.confirm and not (offer.released or offer.changes)
+        sells = case.script.skill in (offer.skill, offer.other_skill)
+        if not (steady and sells and bids) or offer.is_ruled_out_by(terms):
+            continue
+        if max(bids) > terms["max_price"] / 2 or any(offer.mishaps[m] for m in ("fail", "wrong")):
+            continue
+        until = min(ended, case.stored.submitted_at + terms["deadline"] - 3 * offer.median)
+        for start in (began, *(run.ended for run in provider.runs if run.ended > began)):
+            end = start + _IDLE_AT_MOST + 2 * lag(world)
+            busy = sum(run.started < end and run.ended > start for run in provider.runs)
+            if end < until and busy < offer.concurrency:
+                yield f"it waited while {offer.name} had a free place, from {start:.3f} s"
+                break
+
+
 def right_result(world, case):
     for outcome in case.answers:
         if isinstance(outcome, Outcome) and outcome.status == "completed":
-            good = [f"{case.errand.key} by {outcome.winner}"]
+            good = ["".join(answer) for answer in _answers_of(world, case, outcome.winner)]
+            good += [None] if outcome.chunks else []
             if outcome.result not in (
-                good if case.errand.check_takes is not None else [*good, WRONG]
+                good if case.script.check_takes is not None else [*good, WRONG]
             ):
                 yield f"{outcome.winner} won with {outcome.result!r}"
-            if outcome.winner not in case.paid:
+            if not (outcome.winner in case.paid or case.of("payment", agent=outcome.winner)):
                 yield f"{outcome.winner} won, and was not paid"
 
 
@@ -123,9 +230,10 @@ def ends_on_time(world, case):
     if not (case.stored and case.of("outcome")):
         return
     began, ended = case.stored.submitted_at, case.of("outcome")[0].at
-    terms = case.errand.terms
+    terms = case.script.terms
     limit = terms["deadline"] + terms.get("check_timeout", 0) + 2 * lag(world)
-    limit += intake._LOOK_EVERY if world.scenario.crowded else 0
+    limit += terms["max_duration"] if case.of("chunks") else 0
+    limit += admission._LOOK_EVERY if world.scenario.crowded else 0
     troubled = any(world.downtime[who] for who in ("auctioneer", "store", "broker"))
     if ended - began > limit and not troubled:
         yield f"its outcome took {ended - began:.3f} s"
@@ -147,7 +255,7 @@ def refusal_is_free(world, case):
 
 def timely_result_wins(world, case):
     outcomes = case.of("outcome")
-    if case.errand.check_takes is not None or not outcomes or outcomes[0].message.winner:
+    if case.script.check_takes is not None or not outcomes or outcomes[0].message.winner:
         return
     ended = case.stored.submitted_at + outcomes[0].message.elapsed - lag(world)
     for provider in case.runs:
@@ -160,7 +268,7 @@ def timely_result_wins(world, case):
 def blame_is_fair(world, case):
     if world.scenario.faults:
         return
-    deaf = {seller.name for seller in world.scenario.sellers if not seller.confirm}
+    deaf = {offer.name for offer in world.scenario.providers if not offer.confirm}
     for entry in case.of("receipt")[:1]:
         for hire in entry.message.hires:
             blameless = hire.provider not in deaf and not world.downtime[hire.provider]
@@ -173,6 +281,14 @@ def ledger_balances(world):
     if total := sum(ledger.balances().values()):
         yield f"the balances sum to {total} millionths"
     yield from ledger.verify()
+
+
+def within_concurrency(world):
+    for provider, offer in zip(world.providers, world.scenario.providers, strict=True):
+        for at in (run.started for run in provider.runs):
+            running = sum(run.started <= at < (run.ended or at) for run in provider.runs)
+            if running > offer.concurrency:
+                yield f"{offer.name} ran {running} at once at {at:.3f} s"
 
 
 def never_overdrawn(world):
@@ -205,6 +321,12 @@ OF_A_TASK = [
     runs_once,
     paid_once,
     confirmed_is_paid,
+    charge_counts,
+    price_is_right,
+    ruled_out_sees_nothing,
+    stream_is_whole,
+    detached_goes_on,
+    no_idle_place,
     no_hire_after_result,
     within_budget,
     right_result,
@@ -213,7 +335,7 @@ OF_A_TASK = [
     timely_result_wins,
     blame_is_fair,
 ]
-OF_THE_MARKET = [ledger_balances, never_overdrawn, nothing_left_over]
+OF_THE_MARKET = [ledger_balances, within_concurrency, never_overdrawn, nothing_left_over]
 
 
 def breaches(world):
@@ -221,7 +343,7 @@ def breaches(world):
     for case in cases(world):
         for invariant in OF_A_TASK:
             for breach in invariant(world, case):
-                yield invariant.__name__, f"{case.errand.key}: {breach}"
+                yield invariant.__name__, f"{case.script.key}: {breach}"
     for invariant in OF_THE_MARKET:
         for breach in invariant(world):
             yield invariant.__name__, breach

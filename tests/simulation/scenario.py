@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 KINDS = [
     *("hello", "goodbye", "welcome", "roll_call", "submit", "accepted", "withdraw", "check"),
     *("verdict", "outcome", "receipt", "call", "bid", "pass", "release", "hire", "started"),
-    *("payment", "result", "failure", "cancel", "stopped"),
+    *("payment", "result", "failure", "cancel", "stopped", "decline", "fetch", "charge", "chunks"),
+    *("ack", "listing", "listed", "room"),
 ]
 TURNING_POINTS = [
     "submit",
@@ -18,13 +19,14 @@ TURNING_POINTS = [
     "result",
     "check",
     "cancel",
+    "chunks",
 ]
 # Messages are struck, and outages begin, for this many seconds.
 STORM = 16
 
 
 @dataclass
-class Seller:
+class ProviderScript:
     name: str
     skill: str
     cost: float
@@ -32,10 +34,32 @@ class Seller:
     concurrency: int
     mishaps: dict[str, float]  # the chance of each on a task
     confirm: bool
+    released: bool = False  # it runs the last release
+    standing: bool = False
+    rate: float = 0
+    posted: bool = False
+    region: str | None = None
+    other_skill: str | None = None  # which shares its places
+    charges: bool = False
+    pieces: int = 1  # of its answer
+    streams: bool = False
+    interval: float = 0  # between its chunks
+    changes: list[tuple[float, str, float]] = field(default_factory=list)  # when, what, how much
+
+    def answer(self, key):
+        return [f"{key} by {self.name} #{number};" for number in range(self.pieces)]
+
+    def is_ruled_out_by(self, terms):
+        return (
+            self.name not in terms.get("only", [self.name])
+            or self.name in terms.get("exclude", ())
+            or terms.get("requires", {"region": self.region}) != {"region": self.region}
+            or (terms["mechanism"] == "posted" and not self.posted)
+        )
 
 
 @dataclass
-class Errand:
+class TaskScript:
     id: str
     consumer: str
     skill: str
@@ -44,6 +68,8 @@ class Errand:
     check_takes: float | None
     withdraw_after: float | None
     asks_again: bool
+    manner: str = "whole"  # or stream, or detach
+    reading_takes: float = 0  # for each chunk
 
     @property
     def key(self):
@@ -63,8 +89,8 @@ class Outage:
 class Scenario:
     seed: int
     settings: dict
-    sellers: list[Seller]
-    errands: list[Errand]
+    providers: list[ProviderScript]
+    tasks: list[TaskScript]
     deposits: dict[str, float]
     standby: bool
     latency: float  # the longest that a call to the store or the solver takes
@@ -73,14 +99,18 @@ class Scenario:
     skews: dict[str, float] = field(default_factory=dict)
     crowded: bool = False  # each consumer's tasks are opened one by one, as in a burst of hundreds
 
+    @property
+    def is_calm(self):
+        return not (self.faults or self.outages or self.standby)
+
 
 def draw(seed):
     rng = random.Random(seed)
     skills = ["ocr", "asr"][: rng.choice([1, 1, 1, 2])]
     consumers = ["ann", "bob"][: rng.choice([1, 2])]
-    sellers = [_seller(rng, f"p{n}", skills) for n in range(rng.choice([1, 2, 3, 4, 5, 5]))]
+    providers = [_provider(rng, f"p{n}", skills) for n in range(rng.choice([1, 2, 3, 4, 5, 5]))]
     if rng.random() < 0.25:
-        sellers.append(_seller(rng, "p0", skills))
+        providers.append(_provider(rng, "p0", skills))
     settings = {
         "learn": rng.random() < 0.5,
         "require_deposits": rng.random() < 0.35,
@@ -93,22 +123,80 @@ def draw(seed):
     scenario = Scenario(
         seed=seed,
         settings=settings,
-        sellers=sellers,
-        errands=[_errand(rng, f"t{n}", consumers, skills) for n in range(rng.randint(2, 6))],
+        providers=providers,
+        tasks=[_task(rng, f"t{n}", consumers, skills) for n in range(rng.randint(2, 6))],
         deposits={name: rng.uniform(1, 8) for name in consumers if settings["require_deposits"]},
         standby=standby,
         latency=rng.choice([0, 0.002, 0.05]),
     )
-    agents = sorted({seller.name for seller in sellers} | set(consumers))
+    agents = sorted({offer.name for offer in providers} | set(consumers))
     scenario.faults = [_fault(rng, agents) for _ in range(rng.choice([0, 1, 2, 4, 6]))]
     scenario.outages = [_outage(rng, agents) for _ in range(rng.choice([0, 1, 2, 3, 5]))]
     scenario.skews = {name: rng.choice([-300, 300]) for name in agents if rng.random() < 0.1}
     scenario.crowded = rng.random() < 0.25
+    if rng.random() < 0.4:
+        _make_places_scarce(rng, scenario, consumers, skills)
+    if rng.random() < 0.75:
+        _vary_the_kinds(rng, scenario, skills)
     return scenario
 
 
-def _seller(rng, name, skills):
-    return Seller(
+def _make_places_scarce(rng, scenario, consumers, skills):
+    for offer in scenario.providers:
+        offer.concurrency = rng.choice([1, 1, 2])
+    first = len(scenario.tasks)
+    scenario.tasks += [_task(rng, f"t{first + n}", consumers, skills) for n in range(6)]
+    if rng.random() < 0.35:
+        scenario.faults, scenario.outages = [], []
+
+
+def _vary_the_kinds(rng, scenario, skills):
+    names = sorted({offer.name for offer in scenario.providers})
+    shares = {what: rng.choice([0, 0.5, 1]) for what in ("standing", "charges", "streams")}
+    # The transcript names accounts, so an account's processes are alike in what filters read.
+    accounts = {
+        name: (rng.random() < 0.15, rng.random() < 0.7, rng.choice(["eu", "eu", "us", None]))
+        for name in names
+    }
+    for offer in scenario.providers:
+        offer.released, posted, region = accounts[offer.name]
+        if offer.released:
+            continue
+        offer.posted, offer.region = posted, region
+        offer.standing, offer.charges, offer.streams = (rng.random() < p for p in shares.values())
+        offer.rate = rng.choice([0, 0.01])
+        offer.pieces, offer.interval = rng.choice([(1, 0), (4, 0), (4, 0.5), (12, 0.1), (280, 0)])
+        if len(skills) > 1 and rng.random() < 0.5:
+            offer.other_skill = next(skill for skill in skills if skill != offer.skill)
+        kinds = ["step_back", *["set_bid", "set_bid", "withdraw_bid"] * offer.standing]
+        offer.changes = [
+            (rng.choice([0, 1, rng.uniform(0, STORM / 2)]), rng.choice(kinds), rng.random())
+            for _ in range(rng.choice([0, 0, 0, 1, 3]))
+        ]
+    for script in scenario.tasks:
+        script.terms |= _newer_terms(rng, names)
+        script.manner = rng.choice(["whole", "whole", "stream", "stream", "detach"])
+        if script.manner != "whole":
+            script.check_takes = script.terms.pop("check_timeout", None) and None
+        if script.manner == "stream":
+            script.reading_takes = rng.choice([0, 0, 0.01, 0.3])
+            script.terms |= {"max_silence": rng.choice([3, 30]), "max_duration": 40}
+
+
+def _newer_terms(rng, names):
+    choices = {
+        "mechanism": (0.25, "posted"),
+        "size": (0.3, rng.choice([1, 7.5, 50])),
+        "delay_cost": (0.2, rng.choice([0.05, 2])),
+        "only": (0.1, rng.sample(names, rng.randint(1, len(names)))),
+        "exclude": (0.1, [rng.choice(names)]),
+        "requires": (0.1, {"region": "eu"}),
+    }
+    return {term: value for term, (chance, value) in choices.items() if rng.random() < chance}
+
+
+def _provider(rng, name, skills):
+    return ProviderScript(
         name=name,
         skill=rng.choice(skills),
         cost=rng.choice([0, 0.05, 0.1, 0.3]),
@@ -119,7 +207,7 @@ def _seller(rng, name, skills):
     )
 
 
-def _errand(rng, task_id, consumers, skills):
+def _task(rng, task_id, consumers, skills):
     terms = {
         "value": rng.choice([1, 20, 100, 100]),
         "deadline": rng.choice([0.5, 3, 8, 15, 15]),
@@ -130,7 +218,7 @@ def _errand(rng, task_id, consumers, skills):
     checked = rng.random() < 0.4
     if checked:
         terms["check_timeout"] = rng.choice([1, 5])
-    return Errand(
+    return TaskScript(
         id=task_id,
         consumer=rng.choice(consumers),
         skill=rng.choice(skills),

@@ -4,15 +4,26 @@ import asyncio
 import contextlib
 import random
 from collections import defaultdict
+from dataclasses import dataclass, field
 
-from hedgebid import NoMarket, Refused
-from hedgebid.testing import Market
+from hedgebid import Consumer, JobFailed, NoMarket, Refused, StreamFailed
+from hedgebid.testing import Market, ScriptedProvider
 from hedgebid_marketplace.service import Auctioneer
 from hedgebid_marketplace.store.tasks import find
+from tests.compat import release
+from tests.compat.markets import admitting_released, released_provider
 from tests.simulation.scenario import STORM
 from tests.simulation.slow_store import SlowExecutor, emptied_store
 
 WRONG = "wrong"
+
+
+@dataclass
+class Reading:
+    chunks: list = field(default_factory=list)
+    winner: str | None = None
+    max_spend: float | None = None
+    ended_quietly: bool = False
 
 
 class World:
@@ -25,29 +36,41 @@ class World:
         self.providers = []
         self.consumers = {}
         self.answers = defaultdict(list)  # what each task's consumer was told, by its key
+        self.readings = defaultdict(list)  # each stream's chunks, and its outcome if they ended
+        self.charges = {}  # by task and provider
         self.downtime = defaultdict(list)  # from and until, by name
         self._down = set()
 
     async def play(self):
         """The storm, then a calm in which everything must come to rest."""
+        wanted = release.is_available() and any(each.released for each in self.scenario.providers)
+        with admitting_released(self.market) if wanted else contextlib.nullcontext():
+            await self._play()
+
+    async def _play(self):
         await self._populate()
         for action, which in self.scenario.faults:
             getattr(self.market.faults, action)(**which)
-        errands = [asyncio.create_task(self._run(errand)) for errand in self.scenario.errands]
+        tasks = [asyncio.create_task(self._run(script)) for script in self.scenario.tasks]
         outages = [asyncio.create_task(self._strike(outage)) for outage in self.scenario.outages]
+        outages += [
+            asyncio.create_task(self._change(provider, offer, *change))
+            for provider, offer in zip(self.providers, self.scenario.providers, strict=True)
+            for change in offer.changes
+        ]
         await asyncio.sleep(STORM)
         self.market.faults.clear()
         await asyncio.gather(*outages)
-        await asyncio.wait(errands, timeout=600)
-        for errand in errands:
-            errand.result()
+        await asyncio.wait(tasks, timeout=600)
+        for script in tasks:
+            script.result()
         await self._come_to_rest()
         await self._ask_once_more()
         await self._come_to_rest()
 
     def stored(self):
         with self.stage.store.database.reading() as connection:
-            return find(connection, [errand.key for errand in self.scenario.errands])
+            return find(connection, [script.key for script in self.scenario.tasks])
 
     def spare_timers(self):
         """Those beyond the one with which each auctioneer waits to renew its leases."""
@@ -69,9 +92,9 @@ class World:
             market.deposit(name, amount)
         if scenario.standby:
             await self.stage.host(self._standby)
-        for seller in scenario.sellers:
-            self.providers.append(await self._hire_out(seller))
-        for name in sorted({errand.consumer for errand in scenario.errands}):
+        for offer in scenario.providers:
+            self.providers.append(await self._hire_out(offer))
+        for name in sorted({script.consumer for script in scenario.tasks}):
             self.consumers[name] = await market.consumer(name)
 
     def _standby(self):
@@ -79,61 +102,122 @@ class World:
         link = stage.network.link("standby", "auctioneer")
         return Auctioneer(link, stage.store, stage.settings, executor=self.executor, name="standby")
 
-    async def _hire_out(self, seller):
-        rng = random.Random(f"{self.scenario.seed} {seller}")
+    async def _hire_out(self, offer):
+        rng = random.Random(f"{self.scenario.seed} {offer}")
 
         def befalls(mishap):
-            return rng.random() < seller.mishaps[mishap]
+            return rng.random() < offer.mishaps[mishap]
 
-        return await self.market.provider(
-            seller.name,
-            seller.skill,
-            cost=lambda _: None if befalls("pass") else seller.cost * rng.choice([0.5, 1, 1.5]),
+        def cost(_):
+            return None if befalls("pass") else offer.cost * rng.choice([0.5, 1, 1.5])
+
+        def charge(call):
+            amount = rng.choice([None, 0, 0.01, 0.2, 5])
+            self.charges[call.task, offer.name] = amount
+            return amount
+
+        def chunks(key):
+            pieces = offer.answer(key)
+            return [*pieces[:2], JobFailed("broke")] if befalls("wrong") else pieces
+
+        script = {
+            "cost": offer.cost if offer.standing else cost,
             # Round times make results, hires and deadlines fall at the same instant.
-            duration=lambda _: seller.median * rng.choice([0, 1, rng.lognormvariate(0, 1)]),
-            declares=seller.median,
-            fail=lambda _: befalls("fail"),
-            hang=lambda _: befalls("hang"),
-            result=lambda payload: WRONG if befalls("wrong") else f"{payload} by {seller.name}",
-            confirm=seller.confirm,
-            concurrency=seller.concurrency,
-        )
+            "duration": lambda _: offer.median * rng.choice([0, 1, rng.lognormvariate(0, 1)]),
+            "declares": offer.median,
+            "fail": lambda _: befalls("fail"),
+            "hang": lambda _: befalls("hang"),
+            "concurrency": offer.concurrency,
+        }
+        if offer.streams:
+            script |= {"chunks": chunks, "interval": offer.interval}
+        else:
+            script["result"] = lambda key: WRONG if befalls("wrong") else "".join(offer.answer(key))
+        if not offer.confirm:
+            self.stage.network.ignoring_hires.add(offer.name)
+        if offer.released and release.is_available():
+            return await released_provider(self.market, offer.name, offer.skill, **script)
+        listed = {"standing": offer.standing, "rate": offer.rate, "posted": offer.posted}
+        listed["tags"] = {"region": offer.region} if offer.region else {}
+        script |= listed | {"charge": charge if offer.charges else None}
+        provider = ScriptedProvider(offer.name, offer.skill, self.market.transcript, **script)
+        if offer.other_skill:
+            listed |= {"cost": offer.cost, "duration": offer.median, "metered": offer.charges}
+            work = provider._stream if offer.streams else provider._work
+            provider.skill(offer.other_skill, **listed)(work)
+        return await self.market.start(provider)
 
-    async def _run(self, errand):
-        await asyncio.sleep(errand.at)
-        answered = await self._ask(errand, errand.withdraw_after)
-        if errand.asks_again and not answered:
+    async def _change(self, provider, offer, at, how, amount):
+        await asyncio.sleep(at)
+        self.market.transcript._note(f"{offer.name}: {how} {amount:.3f}")
+        if how == "step_back":
+            provider.step_back(4 * amount)
+        elif how == "set_bid":
+            provider.set_bid(offer.skill, round(amount / 2, 3), offer.rate)
+        else:
+            provider.withdraw_bid(offer.skill)
+
+    async def _run(self, script):
+        await asyncio.sleep(script.at)
+        answered = await self._ask(script, script.withdraw_after)
+        if script.asks_again and not answered:
             await asyncio.sleep(3)
-            await self._ask(errand, None)
+            await self._ask(script, None)
 
-    async def _ask(self, errand, withdraw_after):
+    async def _ask(self, script, withdraw_after, only_outcome=False):
         async def check(result):
-            await asyncio.sleep(errand.check_takes)
+            await asyncio.sleep(script.check_takes)
             return result != WRONG
 
-        if errand.consumer in self._down:
+        if script.consumer in self._down:
             return False
-        terms = errand.terms | ({} if errand.check_takes is None else {"check": check})
-        consumer = self.consumers[errand.consumer]
-        timer = None
+        terms = script.terms | ({} if script.check_takes is None else {"check": check})
+        consumer = self.consumers[script.consumer]
+        ask = self._read if script.manner == "stream" and not only_outcome else self._wait
         try:
-            handle = await consumer.submit(errand.skill, errand.key, task_id=errand.id, **terms)
-            if withdraw_after is not None:
-                timer = asyncio.get_running_loop().call_later(withdraw_after, handle.cancel)
-            self.answers[errand.key].append(await handle.outcome())
-            return True
+            self.answers[script.key].append(await ask(consumer, script, terms, withdraw_after))
         except (NoMarket, Refused) as error:
-            self.answers[errand.key].append(error)
+            self.answers[script.key].append(error)
             return False
+        return True
+
+    async def _wait(self, consumer, script, terms, withdraw_after):
+        if script.manner == "stream":
+            return await consumer.fetch(script.skill, script.id)
+        terms = terms | {"task_id": script.id, "detach": script.manner == "detach"}
+        if terms["detach"] and withdraw_after is None:
+            # It is left by one process, and collected by another.
+            async with Consumer(script.consumer) as passing:
+                await passing.submit(script.skill, script.key, **terms)
+            return await consumer.fetch(script.skill, script.id)
+        handle = await consumer.submit(script.skill, script.key, **terms)
+        if withdraw_after is None:
+            return await handle.outcome()
+        timer = asyncio.get_running_loop().call_later(withdraw_after, handle.cancel)
+        try:
+            return await handle.outcome()
         finally:
-            if timer:
-                timer.cancel()
+            timer.cancel()
+
+    async def _read(self, consumer, script, terms, withdraw_after):
+        reading = Reading()
+        self.readings[script.key].append(reading)
+        async with consumer.stream(script.skill, script.key, task_id=script.id, **terms) as stream:
+            with contextlib.suppress(StreamFailed, TimeoutError):
+                async with asyncio.timeout(withdraw_after and withdraw_after + 0.3):
+                    async for chunk in stream:
+                        reading.chunks.append(chunk)
+                        reading.winner = stream.winner
+                        await asyncio.sleep(script.reading_takes * (len(reading.chunks) < 20))
+                    reading.ended_quietly = True
+        reading.max_spend = stream.max_spend
+        return await stream.outcome()
 
     async def _ask_once_more(self):
         stored = self.stored()
-        for errand in self.scenario.errands:
-            if errand.key in stored:
-                await self._ask(errand, None)
+        for script in self.scenario.tasks:
+            if script.key in stored:
+                await self._ask(script, None, only_outcome=True)
 
     async def _strike(self, outage):
         market, who = self.market, outage.who
