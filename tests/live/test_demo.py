@@ -32,6 +32,8 @@ def test_the_demo_shows_every_kind_of_hedge_and_leaves_nothing(processes, tmp_pa
     assert not list((tmp_path / "scratch").iterdir())
     products = re.findall(r"factor (\d+)\n(?:(?!Task).*\n)*?result (\d+) x (\d+)", demo.output)
     assert products
+    chain = re.search(r"(?s)A chain.*factor \[(\d+), (\d+)\].*result (\d+) in", demo.output)
+    assert int(chain[1]) + int(chain[2]) == int(chain[3])
     assert all(int(number) == int(p) * int(q) for number, p, q in products)
 
 

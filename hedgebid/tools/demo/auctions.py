@@ -10,7 +10,7 @@ from hedgebid.tools.demo.scenario import MAX_PRICE, VALUE, DemoTask, Scenario
 from hedgebid_agents import Consumer, Outcome
 from hedgebid_agents.timing import happens
 from hedgebid_broker.protocol import topics
-from hedgebid_broker.protocol.messages import Award, Bid, HireReport, Minutes, Progress, decode
+from hedgebid_broker.protocol.messages import Award, HireReport, Minutes, Progress, decode
 from hedgebid_broker.transport.connect import transport_for
 
 _LATE_SECONDS = 0.2
@@ -65,13 +65,13 @@ class Spectator:
 
     def __init__(self, scenario: Scenario, market: Consumer) -> None:
         self._scenario = scenario
-        self._market = market
+        self.market = market
         self._sealed: defaultdict[str, Sealed] = defaultdict(Sealed)
 
     async def hold_auction(self, index: int) -> Auction:
         scenario = self._scenario
         wanted = scenario.task(index)
-        task = await self._market.submit(
+        task = await self.market.submit(
             scenario.skill,
             wanted.payload,
             value=VALUE,
@@ -81,6 +81,7 @@ class Spectator:
             task_id=f"demo-{index + 1}",
         )
         sealed = self._sealed[task.id]
+        sealed.bids = {offer.name: offer.cost for offer in scenario.providers}
         events = [event async for event in task.events()]
         outcome = await (await task.outcome()).receipt()
         await happens(sealed.decided, 1)
@@ -92,19 +93,17 @@ class Spectator:
     def on_disconnect(self) -> None: ...
 
     def on_message(self, topic: str, data: bytes) -> None:
-        match decode(data):
-            case Bid(task=key, cost=cost) if origin := topics.origin_of(topic):
-                self._sealed[key.partition(":")[2]].bids[origin.sender.name] = cost
-            case Minutes(task=key, award=award, at=at):
-                sealed = self._sealed[key.partition(":")[2]]
-                sealed.award, sealed.planned_at = award or Award(), at
-                sealed.decided.set()
+        minutes = decode(data)
+        if isinstance(minutes, Minutes) and minutes.round == 1:
+            sealed = self._sealed[minutes.task.partition(":")[2]]
+            sealed.award, sealed.planned_at = minutes.award or Award(), minutes.at
+            sealed.decided.set()
 
 
 @asynccontextmanager
 async def open_spectator(scenario: Scenario) -> AsyncIterator[Spectator]:
     observer = transport_for(None, "observer")
-    filters = [topics.all_providers(scenario.skill), topics.minutes(scenario.skill)]
+    filters = [topics.minutes(scenario.skill)]
     async with Consumer() as market:
         spectator = Spectator(scenario, market)
         await observer.open(spectator, filters=filters)

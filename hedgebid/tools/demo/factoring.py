@@ -5,10 +5,11 @@ import random
 import time
 from collections.abc import Callable, Iterator
 
-from hedgebid.tools.demo.scenario import DemoProvider, DemoTask, Scenario
-from hedgebid_agents import Job, JobFailed
+from hedgebid.tools.demo.scenario import DemoChain, DemoProvider, DemoTask, Scenario
+from hedgebid_agents import Job, JobFailed, Step
 
 SKILL = "factor"
+SECOND_SKILL = "add"
 _SMALL_FACTOR = 1 << 31
 _STRIDE = 200
 # Steps a second and cost. One machine plays all three, so each is held to its speed.
@@ -30,9 +31,10 @@ def scenario() -> Scenario:
     ]
     introduction = (
         "Three providers factor numbers by Pollard's rho, a random search of uncertain length. "
-        "The laptop is slow and cheap, the cluster fast and dear, and the server in between."
+        "The laptop is slow and cheap, the cluster fast and dear, and the server in between. "
+        "Each lodges a sealed bid once, and it stands for every task."
     )
-    return Scenario(SKILL, introduction, 3.0, providers, _task)
+    return Scenario(SKILL, introduction, 3.0, providers, _task, _chain())
 
 
 def handler(speed: float) -> Callable[[int, Job], int]:
@@ -74,6 +76,16 @@ def _task(index: int) -> DemoTask:
         describe=lambda factor: f"{factor} x {number // factor}, checked,",
         check=lambda factor: type(factor) is int and 1 < factor < number and number % factor == 0,
     )
+
+
+def _chain() -> DemoChain:
+    steps: list[str | Step] = [Step(SKILL, fan_out=True), SECOND_SKILL]
+    numbers = [_task(index).payload for index in (1001, 1002)]
+    return DemoChain("factor two numbers side by side, then add the factors", steps, numbers, 5)
+
+
+async def add(numbers: list[int]) -> int:
+    return sum(numbers)
 
 
 def _prime_near(size: int, chance: random.Random) -> int:

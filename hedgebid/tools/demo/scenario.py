@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from hedgebid_agents import Step
+
 VALUE = 10
 MAX_PRICE = 1
 
@@ -27,6 +29,14 @@ class DemoTask:
 
 
 @dataclass(frozen=True)
+class DemoChain:
+    title: str
+    steps: list[str | Step]
+    payload: Any
+    deadline: float
+
+
+@dataclass(frozen=True)
 class Scenario:
     skill: str
     introduction: str
@@ -34,3 +44,4 @@ class Scenario:
     providers: list[DemoProvider]
     task: Callable[[int], DemoTask]
     """The task of each number, from 0."""
+    chain: DemoChain | None = None

@@ -9,6 +9,7 @@ from rich.console import Console
 
 from hedgebid.cli.asking import printable
 from hedgebid.tools.demo.auctions import Auction, open_spectator
+from hedgebid.tools.demo.chain import show_chain
 from hedgebid.tools.demo.scenario import MAX_PRICE, VALUE, Scenario
 from hedgebid.tools.demo.stage import Stage, staged
 from hedgebid.tools.demo.summary import sights, summarise
@@ -17,7 +18,7 @@ from hedgebid_agents.signals import on_stop_signal
 
 _FEWEST_TASKS, _MOST_TASKS = 5, 10
 # No task starts later, so that the whole demo fits in a minute.
-_LAST_START = 48
+_LAST_START = 43
 
 
 def run(scenario: Scenario, *, began: float, keep_open: bool) -> None:
@@ -47,6 +48,8 @@ async def _until_stopped(
             while _has_more_to_show(auctions, last_start):
                 auctions.append(await spectator.hold_auction(len(auctions)))
                 draw(console, len(auctions), auctions[-1], scenario.deadline)
+            if scenario.chain:
+                await show_chain(console, spectator.market, scenario.chain)
             summarise(console, scenario, auctions)
             summarised = True
             _say_what_next(console, stage, keep_open)

@@ -29,7 +29,12 @@ async def _serve(skill: str, providers: list[dict[str, Any]]) -> None:
     async with AsyncExitStack() as running:
         for offer in providers:
             provider = Provider(offer["name"], drain_timeout=0)
-            provider.skill(skill, cost=offer["cost"])(make_handler(**offer["work"]))
+            work = make_handler(**offer["work"])
+            provider.skill(skill, cost=offer["cost"], standing=True, metered=False)(work)
+            if skill == factoring.SKILL:
+                provider.skill(
+                    factoring.SECOND_SKILL, cost=offer["cost"] / 10, duration=0.01, standing=True
+                )(factoring.add)
             await running.enter_async_context(provider)
         print("ready", flush=True)
         await in_thread(sys.stdin.read)  # It ends when the demo does, however that happens.
