@@ -48,7 +48,7 @@ def command(
 
     It plays the auctioneer on a temporary broker of its own, and starts CMD with HEDGEBID_URL,
     HEDGEBID_USER and HEDGEBID_PASSWORD set. With no CMD it prints them and waits. The provider
-    really does its work, about five times. Exit 1 if a check fails.
+    really does its work, six to fifteen times. Exit 1 if a check fails.
 
     Example: hedgebid conform -- node provider.js
     """

@@ -25,7 +25,8 @@ def command(
 ) -> None:
     """Feed a recording to the task state machine, and report where its decisions differ.
 
-    It needs no market and sends nothing. Exit 1 if a task differs.
+    It needs no market and sends nothing. Exit 1 if a task differs, and 2 if the file cannot be
+    read or has no task to replay.
 
     Example: hedgebid replay today.jsonl
     """

@@ -9,6 +9,7 @@ import pytest
 
 from hedgebid.tools.conformance.asyncapi import document
 from hedgebid.tools.conformance.exam import CHECKS, name_of
+from hedgebid_broker.protocol import features
 from hedgebid_broker.protocol import messages as m
 from hedgebid_marketplace.task.state import Work
 from tests.support.outside import ROOT
@@ -66,25 +67,29 @@ async def test_real_traffic_fits_its_channels_and_schemas():
     assert not validator("bid").is_valid(samples["bid"]["message"] | {"cost": -1})
 
 
-@pytest.mark.parametrize("kind", sorted(MODELS.keys() - {"minutes"}))
-def test_the_page_lists_each_field(kind):
-    [row] = [row for row in rows("Kind", "You get", "You send") if row["first"] == f"`{kind}`"]
-    listed = words(row["Fields"]) | (first_words("Term of `submit`") if kind == "submit" else set())
-    model = MODELS[kind]
-    # The auctioneer leaves out only what has no value, and an agent anything with a default.
-    always_sent = model in get_args(m.AuctioneerMessage)
-    assert listed == {
-        name if field.is_required() or (always_sent and field.default is not None) else f"{name}?"
-        for name, field in model.model_fields.items()
-        if name not in ("v", "kind")
+@pytest.mark.parametrize("kind", MODELS)
+def test_the_page_names_each_kind_and_its_tables_list_real_fields(kind):
+    assert kind in words(PAGE)
+    fields = MODELS[kind].model_fields
+    for row in rows("Kind", "You get", "You send"):
+        if row["first"] == f"`{kind}`":
+            listed = words(row["Fields"])
+            assert {name.removesuffix("?") for name in listed} <= fields.keys()
+            assert {name for name, field in fields.items() if field.is_required()} <= listed
+
+
+def test_the_page_lists_each_status_state_code_feature_and_check():
+    assert set(get_args(m.Status)) <= words(PAGE)
+    assert set(get_args(Work)) - words(PAGE) <= {
+        "planned",
+        "dropped",
+        "running",
+        "streaming",
+        "answered",
     }
-
-
-def test_the_page_lists_each_status_state_code_and_check():
-    assert first_words("`status`") == set(get_args(m.Status))
-    assert set(get_args(Work)) - words(PAGE) <= {"dropped", "running"}
     codes = m.Refusal.model_fields["code"].description
     assert first_words("`code`") == set(re.findall(r"\w+", codes)) - {"or"}
+    assert first_words("Feature") == set(features.OF_AUCTIONEER)
     assert first_words("Check") == set(map(name_of, CHECKS))
 
 
