@@ -23,7 +23,7 @@ class NumberedEntry(NamedTuple):
 
 @dataclass
 class Case:
-    """One task's lines, with the hellos, goodbyes and roll calls of its time."""
+    """One task's lines, with the hellos, goodbyes, listings and roll calls of its time."""
 
     key: str
     since: float
@@ -64,7 +64,9 @@ def cases_in(items: Iterable[tuple[int, Entry | Gap]]) -> Iterator[Case]:
         while presence and presence[0].entry.at + _PRESENCE_LEAD < entry.at:
             presence.popleft()
         message, line = entry.message, NumberedEntry(number, entry)
-        if isinstance(message, m.PresenceMessage) or entry.topic == topics.MARKET:
+        if isinstance(message, m.Inquiry | m.InquiryAnswer):
+            continue
+        if isinstance(message, m.Hello | m.Goodbye | m.Listing) or entry.topic == topics.MARKET:
             if isinstance(message, m.Goodbye):
                 presence.append(line)
             for case in cases.values():
@@ -73,7 +75,8 @@ def cases_in(items: Iterable[tuple[int, Entry | Gap]]) -> Iterator[Case]:
         if (key := _key_of(entry)) is None:
             continue
         from_auctioneer = not entry.topic.startswith("hedgebid/up/")
-        skill = entry.topic.rpartition("/")[2] if isinstance(message, m.Minutes) else entry.skill
+        for_observers = isinstance(message, m.Minutes | m.Dispatched)
+        skill = entry.topic.rpartition("/")[2] if for_observers else entry.skill
         if from_auctioneer and skill:
             last_heard[skill] = entry.at
         if key in closed:

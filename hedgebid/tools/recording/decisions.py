@@ -6,6 +6,9 @@ from typing import Any, NamedTuple
 from hedgebid_broker.protocol import messages as m
 from hedgebid_broker.protocol.payload import Payload
 
+AS_RECORDED = "dispatch"
+"""The kind of the dispatcher's decisions. They tell the time, and are not compared."""
+
 
 class Decision(NamedTuple):
     kind: str
@@ -27,7 +30,8 @@ class Decision(NamedTuple):
     def contradicts(self, other: "Decision") -> bool:
         """Whether they are one call, hire or payment on other terms, which no timing explains."""
         fixed = self.kind in ("call", "hire", "payment")
-        return fixed and self[:2] == other[:2] and self.terms != other.terms
+        attempts = {dict(each.terms).get("attempt") for each in (self, other)}
+        return fixed and len(attempts) == 1 and self[:2] == other[:2] and self.terms != other.terms
 
     def __str__(self) -> str:
         terms = (*self.terms, *self.first_terms)
@@ -57,10 +61,12 @@ def decision_in(topic: str, message: m.Message | None, deadline: float) -> Decis
             rules = terms("value", "max_price", "mechanism", "payload_size")
             return Decision("call", "for bids", rules, stamp=deadline - message.deadline)
         case m.Minutes() if message.award:
-            return Decision("plan", "", (), stamp=message.at)
+            return Decision(AS_RECORDED, f"round {message.round}", (), stamp=message.at)
+        case m.Dispatched():
+            return Decision(AS_RECORDED, "", terms("decision", "provider", "at"), stamp=message.at)
         case m.Hire():
             return Decision(
-                "hire", to, terms("payment", "payload"), (), deadline - message.deadline
+                "hire", to, terms("payment", "payload", "attempt"), (), deadline - message.deadline
             )
         case m.Payment():
             return Decision("payment", to, terms("amount"))
@@ -69,7 +75,7 @@ def decision_in(topic: str, message: m.Message | None, deadline: float) -> Decis
         case m.Check():
             return Decision("check", f"of {message.provider}", terms("result"))
         case m.Outcome():
-            ending = terms("reason", "winner", "result")
+            ending = terms("reason", "winner", "result", "chunks")
             account = terms("spent", "settled", "hires")
             return Decision("outcome", message.status, ending, account, message.elapsed)
         case m.Receipt():

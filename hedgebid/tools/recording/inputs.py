@@ -6,18 +6,18 @@ from typing import NamedTuple, TypeAlias
 
 from hedgebid.tools.recording.cases import Case, NumberedEntry
 from hedgebid.tools.recording.decisions import Recorded
+from hedgebid.tools.recording.dispatching import Order
 from hedgebid_broker.protocol import messages as m
 from hedgebid_broker.protocol import topics
-from hedgebid_marketplace.task import Left, Recalled, Received, Returned
+from hedgebid_marketplace.task.events import BidStands, Draining, Left, Recalled, Received, Returned
 
-Told: TypeAlias = Received | Left | Recalled | Returned
+Told: TypeAlias = Received | Left | Draining | Recalled | Returned | BidStands
 
 HAIR = 1e-6
-# A repeated submit and a fetch only ask for repeats.
 _ON_CHANNEL = {
     "presence": m.PresenceMessage,
-    "consumer": m.Withdraw | m.Verdict,
-    "provider": m.ProviderMessage,
+    "consumer": m.ConsumerMessage,
+    "provider": m.ProviderMessage | m.Listing,
 }
 
 
@@ -48,6 +48,7 @@ def inputs_of(
     opened_at: float,
     bounds: dict[int, Bounds],
     decisions: list[Recorded],
+    orders: list[Order],
     tolerance: float,
 ) -> list[Input]:
     """`submission` is its line's number, and `origin` its time in the recording."""
@@ -62,9 +63,12 @@ def inputs_of(
             doubtful |= overtook
             if question.seen < seen + tolerance and (overtook or question.decision.kind == "hire"):
                 likely = max(likely, question.time + HAIR)
+        likely = max([likely, *(order.at + HAIR for order in orders if order.line < number)])
         likely = last_heard[entry.sender] = max(likely, last_heard.get(entry.sender, 0))
         earliest = min(bounds[number].earliest, likely) - tolerance
-        queued = isinstance(event, Left | Returned) and likely < opened_at - HAIR
+        queued = (
+            isinstance(event, Left | Returned | Draining | BidStands) and likely < opened_at - HAIR
+        )
         answers = isinstance(entry.message, m.ProviderMessage | m.Verdict | m.Call)
         if queued or (number < submission and not answers):
             likely, doubtful = math.inf, True
@@ -83,7 +87,7 @@ def _question_of(event: Told) -> tuple[str, str]:
             return "check", f"of {verdict.provider}"
         case Received(sender, m.Stopped()):
             return "cancel", f"to {sender.name}/{sender.instance}"
-        case Received(sender, m.Started() | m.Decline() | m.Result() | m.Failure()):
+        case Received(sender, m.Started() | m.Decline() | m.Result() | m.Failure() | m.Chunks()):
             return "hire", f"to {sender.name}/{sender.instance}"
     return "", ""
 
@@ -94,11 +98,15 @@ def _events(case: Case, rules: m.Rules) -> Iterator[tuple[NumberedEntry, Told, b
     for number, entry in case.lines:
         origin, message = topics.origin_of(entry.topic), entry.message
         joins = bidding and isinstance(message, m.Hello) and case.skill in message.skills
-        if origin and (joins or origin.channel == "provider"):
+        if origin and (joins or isinstance(message, m.ProviderMessage)):
             involved.add(origin.sender)
+        elif isinstance(message, m.Minutes):
+            involved |= {topics.Address(bid.provider, bid.instance) for bid in message.standing}
         elif entry.kind == "refusal":
             last_refusal[entry.topic] = number
         bidding &= entry.kind != "minutes"
+    # A repeated submit and a fetch only ask for repeats, unless it matters who else is waiting.
+    readers_count = any(getattr(entry.message, "leave", False) for _, entry in case.lines)
     called = False
     for line in case.lines:
         origin, message = topics.origin_of(line.entry.topic), line.entry.message
@@ -111,9 +119,15 @@ def _events(case: Case, rules: m.Rules) -> Iterator[tuple[NumberedEntry, Told, b
             continue
         sender = origin.sender
         refused = line.number < last_refusal.get(topics.inbox(sender), 0)
-        if origin.skill == case.skill:
+        if isinstance(message, m.Listing):
+            if origin.skill == case.skill and message.standing and sender in rules.expected:
+                yield line, BidStands(sender), True
+        elif isinstance(message, m.Submit | m.Fetch):
+            if origin.skill == case.skill and readers_count:
+                yield line, Received(sender, message), True
+        elif origin.skill == case.skill:
             yield line, Received(sender, message), refused
         elif isinstance(message, m.Goodbye) and sender in involved:
             yield line, Left(sender), refused
-        elif isinstance(message, m.Hello) and sender in involved and case.skill in message.skills:
-            yield line, Returned(sender), refused
+        elif isinstance(message, m.Hello) and sender in involved:
+            yield line, (Returned if case.skill in message.skills else Draining)(sender), refused

@@ -9,7 +9,7 @@ from hedgebid.tools.recording.decisions import Decision, Recorded
 from hedgebid.tools.recording.replay_run import Difference, run
 from hedgebid.tools.recording.script import NotReplayable, Script, scripts_for
 from hedgebid.tools.recording.search import lag, search
-from hedgebid_broker.protocol.messages import Bid
+from hedgebid_broker.protocol.messages import Bid, Minutes
 from hedgebid_broker.protocol.money import as_amount, millionths_up
 from hedgebid_marketplace.task import Received
 
@@ -49,7 +49,7 @@ def judge(case: Case, tolerance: float, *, hasty: bool = False) -> Finding:
     furthest = max(attempts, key=lambda each: each.score)
     first = furthest.trial.difference
     assert first is not None
-    if all(_contradicts(attempt.trial.difference) for attempt in attempts):
+    if all(_contradicts(scripts[0], attempt.trial.difference) for attempt in attempts):
         return _finding(case, "different", "the decisions differ", first)
     if _follows_restart(scripts[0], first):
         return _restarted(case, first)
@@ -78,25 +78,36 @@ def _underpaid(script: Script) -> str | None:
         if isinstance(each.event, Received) and isinstance(each.event.message, Bid):
             cost = millionths_up(each.event.message.cost)
             bids.setdefault(each.event.sender.name, []).append(cost)
-    for hire in script.minutes.award.plan if script.minutes.award else ():
-        if hire.provider not in bids:
-            return f"the plan hires {hire.provider}, who did not bid"
-        if hire.payment < (bid := min(bids[hire.provider])):
-            paid = as_amount(hire.payment)
-            return f"the plan pays {hire.provider} {paid}, less than its bid of {as_amount(bid)}"
+    for _, _, minutes in script.dispatch.orders:
+        if not (isinstance(minutes, Minutes) and minutes.award):
+            continue
+        costs = bids | {offer.provider: [offer.cost] for offer in minutes.standing}
+        for hire in minutes.award.plan:
+            if hire.provider not in costs:
+                return f"the plan hires {hire.provider}, who did not bid"
+            if hire.payment < (bid := min(costs[hire.provider])):
+                paid, asked = as_amount(hire.payment), as_amount(bid)
+                return f"the plan pays {hire.provider} {paid}, less than its bid of {asked}"
     return None
 
 
-def _contradicts(difference: Difference | None) -> bool:
+def _contradicts(script: Script, difference: Difference | None) -> bool:
     match difference:
         case Difference(Recorded(recorded), Decision() as replayed):
-            return replayed.contradicts(recorded)
+            # A payment shows the charges heard so far, which is a matter of timing.
+            charged = any(_is_charge(each.event) for each in script.inputs)
+            return replayed.contradicts(recorded) and not (charged and recorded.kind == "payment")
     return False
+
+
+def _is_charge(event: object) -> bool:
+    message = getattr(event, "message", None)
+    return getattr(message, "charge", None) is not None or getattr(message, "bad_request", False)
 
 
 def _follows_restart(script: Script, difference: Difference) -> bool:
     """A crash leaves no trace on the wire of what was stored and not sent, or sent and missed."""
-    if _contradicts(difference):
+    if _contradicts(script, difference):
         return False
     recorded = difference.recorded
     before = recorded.seen + script.tolerance if recorded else script.until

@@ -6,10 +6,17 @@ from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from hedgebid.tools.recording.decisions import Decision, Recorded, decision_in, receiver_of
+from hedgebid.tools.recording.decisions import (
+    AS_RECORDED,
+    Decision,
+    Recorded,
+    decision_in,
+    receiver_of,
+)
+from hedgebid.tools.recording.dispatching import RecordedDispatcher
 from hedgebid.tools.recording.script import Script
 from hedgebid_broker.protocol.messages import Release
-from hedgebid_marketplace.task import Effects, Event, Solved, Tick, next_wake, open_task, step
+from hedgebid_marketplace.task import Effects, Event, Tick, next_wake, open_task, step
 
 # A message with no stamp is timed by the recorder, after a commit and two trips to the broker.
 _DELIVERY = 2.0
@@ -65,8 +72,8 @@ def run(script: Script, timing: Timing, slack: float) -> ReplayRun:
                     release = Decision("release", f"to {receiver_of(topic)}", ())
                     unreleased = unreleased or Difference(None, release, now)
                 continue
-            decision = decision_in(topic, message, script.submit.deadline)
-            if decision is None or decision.identity in made:
+            decision = decision_in(topic, message, script.deadline)
+            if decision is None or decision.kind == AS_RECORDED or decision.identity in made:
                 continue
             if not expected:
                 trial.difference = Difference(None, decision, now) if would_be_seen else unreleased
@@ -84,8 +91,9 @@ def run(script: Script, timing: Timing, slack: float) -> ReplayRun:
 
 
 def _steps(script: Script, timing: Timing) -> Iterator[tuple[float, Effects | Exception]]:
-    """Plays the service's part: delivers inputs, timers and the recorded plan in order of time."""
+    """Plays the service's part: delivers inputs, timers and the recorded orders in order of time."""
     minutes, now = script.minutes, script.opened_at
+    dispatcher = RecordedDispatcher(script.dispatch, script.standing)
     task, effects = open_task(
         script.consumer,
         script.skill,
@@ -94,27 +102,26 @@ def _steps(script: Script, timing: Timing) -> Iterator[tuple[float, Effects | Ex
         epoch=minutes.epoch,
         now=now,
         withdrawn=script.withdrawn,
+        market=dispatcher,
     )
     inputs = deque(sorted(zip(timing.heard, range(len(timing.heard)), strict=True)))
-    solved_at = math.inf
     while True:
         yield now, effects
-        if effects.solve and minutes.award:
-            solved_at = minutes.at
-        wake = next_wake(task)
+        wake, order = next_wake(task), dispatcher.next_at(task)
+        ordered_at = math.inf if order is None else order
         tick_at = math.inf if wake is None else timing.after_stalls(wake)
         heard_at = timing.after_stalls(inputs[0][0]) if inputs else math.inf
-        first = min(heard_at, solved_at, tick_at)
+        first = min(heard_at, ordered_at, tick_at)
         if first > script.until + script.tolerance:
             return
+        now = max(now, first)
         event: Event = Tick()
         if heard_at == first:
             event = script.inputs[inputs.popleft()[1]].event
-        elif solved_at == first and minutes.award:
-            event, solved_at = Solved(minutes.award), math.inf
-        now = max(now, first)
+        elif ordered_at == first:
+            event = dispatcher.take(task, now)
         try:
-            effects = step(task, event, now)
+            effects = step(task, event, now, dispatcher)
         except Exception as error:
             yield now, error
             return

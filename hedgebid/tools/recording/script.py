@@ -1,15 +1,22 @@
 """One task's recording as the state machine would meet it, in seconds since its submission."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from hedgebid.tools.recording.cases import Case, NumberedEntry
-from hedgebid.tools.recording.decisions import Recorded, decision_in, receiver_of
+from hedgebid.tools.recording.decisions import AS_RECORDED, Recorded, decision_in, receiver_of
+from hedgebid.tools.recording.dispatching import (
+    Dispatch,
+    StandingBids,
+    dispatch_in,
+    possible_standing_bids,
+)
 from hedgebid.tools.recording.inputs import Bounds, Input, inputs_of
 from hedgebid_broker.protocol import messages as m
 from hedgebid_broker.protocol import topics
 from hedgebid_broker.protocol.topics import Address
 
+_TIMED = ("call", "hire")
 _MOST_SCRIPTS = 4
 _ROUNDING = 1e-5
 
@@ -19,7 +26,11 @@ class Script:
     skill: str
     consumer: Address
     submit: m.Submit
+    deadline: float
     minutes: m.Minutes
+    """The first, which has the task's rules."""
+    dispatch: Dispatch
+    standing: StandingBids
     opened_at: float
     withdrawn: bool
     inputs: list[Input]
@@ -47,34 +58,59 @@ def scripts_for(case: Case, tolerance: float) -> list[Script]:
         if entry.kind != "submit" or entry.at > origin + tolerance:
             continue
         if sender and (sender.channel, sender.skill) == ("consumer", case.skill):
-            copies.setdefault(entry.message.deadline, (line, sender.sender))
+            defaults = minutes.message.rules.defaults or entry.message
+            if seconds := entry.message.deadline or defaults.deadline:
+                copies.setdefault(seconds, (line, sender.sender))
     if not copies or origin < case.since - _ROUNDING:
         raise NotReplayable("it began before the recording did, or in a gap")
-    call = next((line.entry for line in case.lines if line.entry.kind == "call"), minutes)
+    call = next((line.entry for line in case.lines if line.entry.kind in _TIMED), minutes)
     deadline = call.at - origin + getattr(call.message, "deadline", 0)
     likeliest = sorted(copies, key=lambda each: abs(each - deadline))[:_MOST_SCRIPTS]
-    return [_script(case, *copies[each], minutes.message, tolerance) for each in likeliest]
+    scripts = [_script(case, *copies[each], each, minutes.message, tolerance) for each in likeliest]
+    return [
+        replace(script, standing=standing)
+        for standing in possible_standing_bids(scripts[0].dispatch, minutes.message.rules)
+        for script in scripts
+    ]
 
 
 def _script(
-    case: Case, submission: NumberedEntry, consumer: Address, minutes: m.Minutes, tolerance: float
+    case: Case,
+    submission: NumberedEntry,
+    consumer: Address,
+    deadline: float,
+    minutes: m.Minutes,
+    tolerance: float,
 ) -> Script:
     submit: m.Submit = submission.entry.message
     entries = [entry for _, entry in case.lines]
-    origin, decisions, bounds = _decisions(case, submit.deadline, submission.entry.at)
+    origin, decisions, bounds = _decisions(case, deadline, submission.entry.at)
     stamps = [each.time for each in decisions if each.decision.stamp is not None]
     opened_at = max(0.0, min([minutes.at, *stamps[:1]]))
+    decisions = [each for each in decisions if each.decision.kind != AS_RECORDED]
+    dispatch = dispatch_in(case)
     kinds = {entry.kind for entry in entries}
     cancelled = any(each.decision[:2] == ("outcome", "cancelled") for each in decisions)
     return Script(
         skill=case.skill,
         consumer=consumer,
         submit=submit,
+        deadline=deadline,
         minutes=minutes,
+        dispatch=dispatch,
+        standing="none",
         opened_at=opened_at,
-        withdrawn=cancelled and "withdraw" in kinds and "call" not in kinds,
+        withdrawn=cancelled and "withdraw" in kinds and not kinds & {"call", "accepted"},
         inputs=inputs_of(
-            case, minutes.rules, submission.number, origin, opened_at, bounds, decisions, tolerance
+            case,
+            minutes.rules,
+            submission.number,
+            origin,
+            opened_at,
+            bounds,
+            decisions,
+            dispatch.orders,
+            tolerance,
         ),
         decisions=decisions,
         released={receiver_of(entry.topic) for entry in entries if entry.kind == "release"},
