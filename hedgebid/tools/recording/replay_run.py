@@ -91,7 +91,7 @@ def run(script: Script, timing: Timing, slack: float) -> ReplayRun:
 
 
 def _steps(script: Script, timing: Timing) -> Iterator[tuple[float, Effects | Exception]]:
-    """Plays the service's part: delivers inputs, timers and the recorded orders in order of time."""
+    """Plays the service: delivers inputs, timers and the dispatcher's orders as they come."""
     minutes, now = script.minutes, script.opened_at
     dispatcher = RecordedDispatcher(script.dispatch, script.standing)
     task, effects = open_task(
