@@ -140,7 +140,7 @@ def price_is_right(world, case):
 
 def _bids_of(world, case, provider):
     listings = world.market.transcript.find("listing", sender=provider)
-    size = case.script.terms.get("size", 0)
+    size = case.script.terms.get("size", len(case.script.key))
     costs = [entry.message.cost for entry in case.of("bid", agent=provider)]
     costs += [round(b.base + b.rate * size, 9) for e in listings if (b := e.message.standing)]
     return {as_amount(millionths_up(cost)) for cost in costs}
@@ -310,8 +310,8 @@ def nothing_left_over(world):
         if stored.stage == OPEN:
             yield f"{key} is still open in the store"
     auctioneers = [host.agent for host in hosts if isinstance(host.agent, Auctioneer)]
-    if counted := [dict(a._floor.unended) for a in auctioneers if a._floor.unended]:
-        yield f"tasks still count against their accounts' limit: {counted}"
+    if counted := [left for auctioneer in auctioneers if (left := auctioneer.leftovers())]:
+        yield f"the auctioneer still counts {counted}"
     if timers := world.spare_timers():
         yield f"timers are left: {timers}"
 

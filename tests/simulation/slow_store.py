@@ -39,7 +39,7 @@ class SlowExecutor(InlineExecutor):
         return loop.create_task(self._run(function, arguments))
 
     async def _run(self, function, arguments):
-        in_store = function.__module__.startswith("hedgebid_marketplace.store")
+        in_store = getattr(function, "__module__", "").startswith("hedgebid_marketplace.store")
         async with self._threads[in_store]:
             await self._pause()
             # The other failures are of the worst kind: the commit held, and its answer was lost.

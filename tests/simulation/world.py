@@ -9,7 +9,6 @@ from dataclasses import dataclass, field
 from hedgebid import Consumer, JobFailed, NoMarket, Refused, StreamFailed
 from hedgebid.testing import Market, ScriptedProvider
 from hedgebid_marketplace.service import Auctioneer
-from hedgebid_marketplace.store.tasks import find
 from tests.compat import release
 from tests.compat.markets import admitting_released, released_provider
 from tests.simulation.scenario import STORM
@@ -69,8 +68,8 @@ class World:
         await self._come_to_rest()
 
     def stored(self):
-        with self.stage.store.database.reading() as connection:
-            return find(connection, [script.key for script in self.scenario.tasks])
+        found = {each.key: self.stage.store.tasks.get(each.key) for each in self.scenario.tasks}
+        return {key: stored for key, stored in found.items() if stored}
 
     def spare_timers(self):
         """Those beyond the one with which each auctioneer waits to renew its leases."""

@@ -97,7 +97,7 @@ class RecordedDispatcher(Surroundings):
     def take(self, task: Task, now: float) -> Event:
         match self._orders.popleft():
             case Order(_, _, m.Minutes() as minutes) if minutes.award:
-                offers = self._offers(task, minutes, minutes.award)
+                offers = self._offers(task, minutes)
                 return events.Solved(minutes.award, offers, minutes.full, self._review_after(now))
             case Order(_, _, m.Dispatched(decision="placed", provider=str(provider))):
                 return events.Placed(provider)
@@ -111,13 +111,13 @@ class RecordedDispatcher(Surroundings):
                 return events.Overruled()
         return events.Tick()
 
-    def _offers(self, task: Task, minutes: m.Minutes, award: m.Award) -> dict[str, Offer]:
+    def _offers(self, task: Task, minutes: m.Minutes) -> dict[str, Offer]:
         offers = {
             name: bid for name, bid in task.eligible_bids().items() if name not in minutes.full
         }
-        for entry in award.plan:
-            if entry.instance and (bid := task.bid_of(Address(entry.provider, entry.instance))):
-                offers[entry.provider] = bid
+        for name, instance in (minutes.instances or {}).items():
+            if bid := task.bid_of(Address(name, instance)):
+                offers[name] = bid
         for name, instance, cost in ((e.provider, e.instance, e.cost) for e in minutes.standing):
             offers[name] = Offer(instance, cost, None, 0, places=1, standing=True)
         if self._standing == "some" and self._dispatch.reason != "suspended":
