@@ -4,7 +4,9 @@ VENV ?= .venv-make
 BIN := $(VENV)/bin
 EXPORT := uv export --quiet --no-header --no-annotate --no-emit-project
 
-.PHONY: demo test lint lock
+LLAMA ?= .venv-llama
+
+.PHONY: demo test lint lock test-rabbitmq test-llama
 
 demo: $(VENV)/.runtime
 	$(BIN)/hedgebid demo
@@ -17,6 +19,21 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Brokers' limits and leaks on RabbitMQ. Needs micromamba.
+test-rabbitmq: $(VENV)/.dev
+	test -d .rabbitmq || micromamba create --yes --quiet --prefix $(CURDIR)/.rabbitmq --channel conda-forge "rabbitmq-server=4.2"
+	RABBITMQ_BIN=$(CURDIR)/.rabbitmq/bin $(BIN)/python -m pytest tests/broker/test_limits.py -k RabbitMq
+
+# Two real llama.cpp servers. Needs micromamba, and downloads about 1 GB.
+test-llama: $(VENV)/.dev $(LLAMA)/smol.gguf
+	LLAMA_DIR=$(LLAMA) $(BIN)/python -m pytest -s tests/models/test_llama.py
+
+$(LLAMA)/smol.gguf:
+	micromamba create --yes --quiet --prefix $(abspath $(LLAMA)) --channel conda-forge "llama.cpp=*=cpu*"
+	$(PYTHON) -m venv $(LLAMA)/converter
+	$(LLAMA)/converter/bin/python -m pip install --quiet gguf huggingface_hub
+	$(LLAMA)/converter/bin/python tests/models/to_gguf.py $@
 
 # Needs uv. Run it after changing the dependencies in pyproject.toml.
 lock:
