@@ -1,6 +1,20 @@
 # A market on one host: Mosquitto, PostgreSQL, two auctioneers and two sample providers.
 #
 #   ./compose-setup.sh && docker compose up --build --wait
+#
+# Only the broker's TLS port is published, on loopback until you edit `ports`. To send a task:
+#
+#   echo hello | HEDGEBID_URL=mqtts://consumer@127.0.0.1:8883 \
+#       HEDGEBID_CA_FILE=state/consumer/ca.pem HEDGEBID_PASSWORD_FILE=state/consumer/password \
+#       hedgebid ask gzip --value 1 --deadline 10 --max-price 0.1 | gunzip
+#
+# To add an agent, and to read the ledger:
+#
+#   export HEDGEBID_DIR=state/market
+#   hedgebid accounts add ocr-1 --role provider
+#   hedgebid accounts export mosquitto state/mosquitto
+#   docker compose exec mosquitto kill -HUP 1
+#   docker compose exec auctioneer-1 hedgebid ledger
 
 name: hedgebid
 

@@ -1,4 +1,4 @@
-"""RabbitMQ on loopback, from deploy/'s configuration. `make rabbitmq` installs and tests it."""
+"""RabbitMQ on loopback, from deploy/'s configuration. `make test-rabbitmq` installs and tests it."""
 
 import os
 import re
@@ -19,7 +19,7 @@ def _bin():
     if found is None:
         if "RABBITMQ_BIN" in os.environ:
             pytest.fail("RABBITMQ_BIN holds no rabbitmq-server")
-        pytest.skip("RabbitMQ is not installed: run `make rabbitmq`")
+        pytest.skip("RabbitMQ is not installed: run `make test-rabbitmq`")
     return Path(found).parent
 
 
