@@ -9,6 +9,8 @@ from hedgebid_broker.transport import Role, Transport
 
 @dataclass(frozen=True)
 class Connection:
+    """An agent's arguments for connecting. Raises ValueError for a bad name or instance."""
+
     name: str | None
     url: str | None = field(repr=False)
     password: str | None = field(repr=False)

@@ -8,6 +8,7 @@ _source: random.Random = random.SystemRandom()
 
 
 def new_id() -> str:
+    """80 random bits, in characters that any topic can hold."""
     return f"{_source.getrandbits(80):020x}"
 
 

@@ -54,6 +54,7 @@ class Link(ABC):
         """Called at every welcome, once `features` and `max_payload` are set."""
 
     async def connect(self, filters: Sequence[str] = (), will: Packet | None = None) -> None:
+        """Listen to the inbox, roll calls and `filters`, and say hello. Raises NoMarket."""
         filters = [topics.inbox(self.address), topics.MARKET, *filters]
         await self._transport.open(self, filters=filters, will=will)
 
@@ -65,6 +66,7 @@ class Link(ABC):
         await self._transport.unsubscribe(topic_filter)
 
     async def disconnect(self) -> None:
+        """Send what is queued, and close without the will."""
         self.silence()
         await self._transport.close()
 
@@ -74,6 +76,7 @@ class Link(ABC):
         self._greeting.stop()
 
     def publish(self, topic: str, message: Message | bytes) -> None:
+        """Send a message, which may be lost."""
         if not self.silenced:
             data = message if isinstance(message, bytes) else encode(message)
             self._transport.publish(topic, data)

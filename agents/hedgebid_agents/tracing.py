@@ -21,6 +21,7 @@ def context_of(headers: Mapping[str, str]) -> TraceContext | None:
 
 
 def headers_of(context: TraceContext | None) -> dict[str, str]:
+    """The W3C headers of a trace context."""
     return context.model_dump(exclude_none=True) if context else {}
 
 
@@ -47,6 +48,7 @@ class Span:
 
     @contextmanager
     def current(self) -> Iterator[None]:
+        """Make this OpenTelemetry's current span for a block."""
         if self._span is None:
             yield
             return
@@ -56,6 +58,7 @@ class Span:
             yield
 
     def end(self, status: str, *, failed: bool) -> None:
+        """Record the span, once."""
         if self._span is None:
             return
         from opentelemetry.trace import StatusCode

@@ -61,12 +61,14 @@ class UserCode:
         return len(self._abandoned)
 
     def spawn(self, work: Coroutine[Any, Any, T]) -> asyncio.Task[T]:
+        """Start a task that `finish` waits for."""
         task = asyncio.create_task(work)
         self.tasks.add(task)
         task.add_done_callback(self.tasks.discard)
         return task
 
     async def call(self, function: Callable[..., Any], *args: Any) -> Any:
+        """Await an async function, or run a blocking one in a thread of its own."""
         try:
             if _is_async(function):
                 return await function(*args)

@@ -14,6 +14,7 @@ _LOOK_AHEAD = 4
 
 
 def check_batch(concurrency: int, task_id: str | None) -> None:
+    """Raises ValueError for a batch that could not start."""
     if not isinstance(concurrency, int) or concurrency < 1:
         raise ValueError(f"concurrency must be a whole number from 1, not {concurrency!r}")
     if task_id is not None and len(task_id) > 50:
@@ -21,6 +22,7 @@ def check_batch(concurrency: int, task_id: str | None) -> None:
 
 
 def numbered(terms: Terms, index: int) -> Terms:
+    """The terms of one task of a batch, with its number after the task id."""
     prefix = terms.get("task_id")
     return terms if prefix is None else {**terms, "task_id": f"{prefix}-{index}"}
 

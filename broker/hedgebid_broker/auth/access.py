@@ -8,6 +8,8 @@ from hedgebid_broker.transport import Role
 
 
 class Permissions(NamedTuple):
+    """The filters under which an account may write, and read."""
+
     publish: tuple[str, ...]
     subscribe: tuple[str, ...]
 

@@ -20,6 +20,8 @@ _LOCK_TIMEOUT = 60
 
 
 class Account(BaseModel):
+    """An agent's name, roles, skills and password. A revoked one has no password."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", hide_input_in_errors=True)
 
     name: Id
@@ -47,6 +49,7 @@ class Accounts:
         self.path = folder / "accounts.json"
 
     def read(self) -> dict[str, Account]:
+        """Every account by name, revoked ones too. Raises HedgebidError."""
         try:
             stored = _Stored.model_validate_json(self.path.read_bytes())
         except FileNotFoundError:
@@ -63,6 +66,7 @@ class Accounts:
         return {account.name: account for account in stored.accounts}
 
     def active(self) -> list[Account]:
+        """The accounts that are not revoked."""
         return [account for account in self.read().values() if account.password]
 
     def add(
@@ -80,6 +84,7 @@ class Accounts:
         return account
 
     def rotate(self, name: str) -> Account:
+        """Give an account a new password. Raises HedgebidError if it is unknown or revoked."""
         with self._editing() as accounts:
             account = _usable(_existing(accounts, name))
             # Its password is now handed out, so a local agent must no longer widen its roles.
@@ -88,6 +93,7 @@ class Accounts:
         return accounts[name]
 
     def revoke(self, name: str) -> None:
+        """Take an account's password away. Raises HedgebidError if it is unknown."""
         with self._editing() as accounts:
             accounts[name] = _existing(accounts, name).model_copy(update={"password": None})
 

@@ -23,6 +23,7 @@ class LocalBroker(BaseModel):
 
     @classmethod
     def read(cls, folder: Path) -> Self | None:
+        """The record in a market's folder, or None if there is no readable one."""
         try:
             return cls.model_validate_json((folder / _FILE).read_bytes())
         except (OSError, ValidationError):
@@ -37,6 +38,7 @@ class LocalBroker(BaseModel):
         return BrokerUrl((node,), tls=self.tls is not None)
 
     def is_at(self, url: BrokerUrl) -> bool:
+        """Whether a URL names this broker and no other."""
         own = self.url.nodes[0]
         return url.tls == self.url.tls and all(
             node == own or (node == ("localhost", own.port) and is_loopback(own.host))

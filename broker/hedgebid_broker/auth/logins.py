@@ -41,6 +41,8 @@ class Login:
 
 
 class LoginSource(Protocol):
+    """An account, and where its login of the moment comes from."""
+
     @property
     def name(self) -> str: ...
 
@@ -54,6 +56,7 @@ class LoginSource(Protocol):
 def find_login(
     name: str | None, role: Role, *, url: str | None = None, password: str | None = None
 ) -> LoginSource:
+    """The login from the arguments, else the environment, else the folder. Raises NoMarket."""
     text = url or os.environ.get("HEDGEBID_URL")
     given = parse_url(text) if text else None
     user = (given and given.user) or os.environ.get("HEDGEBID_USER") or None

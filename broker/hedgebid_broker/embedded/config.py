@@ -14,6 +14,7 @@ from hedgebid_broker.transport.urls import Node
 def render(
     workspace: Path, address: LocalBroker, max_payload: int, accounts: Iterable[Account]
 ) -> str:
+    """The text of the NATS configuration."""
     limit = packet_limit(max_payload)
     mqtt: dict[str, object] = {
         "listen": str(Node(address.host, address.port)),

@@ -12,6 +12,7 @@ _QUIET_PORTS = range(20000, 32000)
 
 
 def is_free(host: str, port: int) -> bool:
+    """Whether this process could listen there now."""
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
         socket.create_server((host, port), family=family).close()
@@ -26,6 +27,7 @@ def is_free(host: str, port: int) -> bool:
 
 
 def free_port(host: str, preferred: int | None = None) -> int:
+    """The preferred port if it is free, and otherwise another."""
     candidates = random.SystemRandom().sample(_QUIET_PORTS, 200)
     for port in [preferred, *candidates] if preferred else candidates:
         if is_free(host, port):

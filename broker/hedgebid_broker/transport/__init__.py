@@ -7,6 +7,8 @@ Role: TypeAlias = Literal["provider", "consumer", "auctioneer", "observer"]
 
 
 class Packet(NamedTuple):
+    """A message with its topic."""
+
     topic: str
     data: bytes
 

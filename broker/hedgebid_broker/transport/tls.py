@@ -17,6 +17,7 @@ class ServerTls:
     client_ca: Path | None = None
 
     def check(self) -> None:
+        """Raises HedgebidError, naming the file, if a broker could not use these."""
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
         _load_identity(context, self.cert, self.key, HedgebidError)
         if self.client_ca:

@@ -15,6 +15,8 @@ _NODE = re.compile(
 
 
 class Node(NamedTuple):
+    """One server of a broker."""
+
     host: str
     port: int
 
@@ -24,6 +26,8 @@ class Node(NamedTuple):
 
 @dataclass(frozen=True)
 class BrokerUrl:
+    """A broker's nodes, and any credentials that came with them."""
+
     nodes: tuple[Node, ...]
     tls: bool = False
     user: str | None = None
@@ -57,6 +61,7 @@ def parse_url(text: str) -> BrokerUrl:
 
 
 def is_loopback(host: str) -> bool:
+    """Whether a host is this machine, without looking its name up."""
     try:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:

@@ -28,6 +28,8 @@ _ABOUT_ONE_ITEM = ("too_large", "id_reused", "forgotten", "malformed")
 
 @dataclass(frozen=True)
 class Batch:
+    """Where a batch's payloads come from, and where its results go."""
+
     files: list[Path]
     """Empty for the lines of standard input."""
     out: Path | None

@@ -28,6 +28,8 @@ _WITHDRAW_SECONDS = 3
 
 @dataclass(frozen=True)
 class Asking:
+    """What `ask` was asked for. Raises ValueError for a bad term, before any input is read."""
+
     skill: str
     terms: Terms
     as_json: bool
@@ -203,6 +205,7 @@ async def _exit_status(work: asyncio.Task[int]) -> int:
 
 
 async def settled(outcome: Outcome[bytes]) -> Outcome[bytes]:
+    """The final outcome, or else this one after a warning."""
     try:
         return await outcome.receipt()
     except HedgebidError as error:  # The result is worth having even so.
@@ -211,6 +214,7 @@ async def settled(outcome: Outcome[bytes]) -> Outcome[bytes]:
 
 
 def why_no_result(outcome: Outcome[bytes]) -> str:
+    """One line with the cause, and what each hire said."""
     why = f"no result ({outcome.status}): {outcome.detail or outcome.reason}"
     errors = (f"{hire.provider}: {hire.error}" for hire in outcome.hires if hire.error)
     faults = [fault for fault in errors if fault not in why]

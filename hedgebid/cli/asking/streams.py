@@ -26,6 +26,7 @@ _TERMINAL = codecs.getincrementaldecoder("utf-8")("backslashreplace")
 
 
 async def in_thread(function: Callable[[], R]) -> R:
+    """Run a blocking function in a thread that cannot hold up the exit."""
     return await asyncio.get_running_loop().run_in_executor(THREADS, function)
 
 
@@ -78,6 +79,7 @@ async def write(data: bytes) -> None:
 
 
 def tell(words: str) -> None:
+    """One line on standard error."""
     print(f"hedgebid: {printable(words)}", file=sys.stderr)
 
 

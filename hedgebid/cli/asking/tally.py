@@ -11,6 +11,8 @@ from hedgebid_broker.protocol.money import as_decimal, millionths_up
 
 
 class Tally:
+    """Counts outcomes and spending. `missing` is how many tasks have no result."""
+
     def __init__(self, skill: str, total: int | None) -> None:
         from rich import progress
         from rich.console import Console
