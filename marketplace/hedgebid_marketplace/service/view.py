@@ -48,6 +48,15 @@ class MarketView:
     def served_skills(self) -> frozenset[str]:
         return frozenset(self._holdings.skills)
 
+    def is_settling(self, skill: str | None) -> bool:
+        """Whether providers, or their listings, may be on their way after a start or takeover."""
+        now, served = self._condition.loop.time(), self._holdings.skills.get(skill or "")
+        sellers = self._roster.sellers(skill).values() if skill else None
+        if not (self._roster.skills() if sellers is None else sellers):
+            return now < self._condition.settled_at
+        early = now < max(self._condition.settled_at, served.opened_until if served else 0)
+        return early and any(each.lists and not each.listing for each in sellers or ())
+
     def listings(self, skill: str) -> dict[Address, Listing]:
         sellers = self._roster.sellers(skill).items()
         return {provider: each.listing for provider, each in sellers if each.listing}
