@@ -7,26 +7,22 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from hedgebid.cli import _measurements as flags
 from hedgebid.cli._exit import fail
 
 if TYPE_CHECKING:
     from hedgebid_marketplace.offline.measurements import Measurements
 
-MOST_NOTES = 30
-
 
 def command(
     files: Annotated[list[Path], typer.Argument(help="Measurements; - is standard input.")],
-    unit: Annotated[
-        str | None,
-        typer.Option(help="ns, us, ms, s, min or h, for a file that does not give its unit."),
-    ] = None,
-    by: Annotated[
-        str | None, typer.Option(help="The column, tag or label that names the provider.")
-    ] = None,
-    column: Annotated[
-        str | None, typer.Option(help="The column or metric that holds the durations.")
-    ] = None,
+    unit: flags.Unit = None,
+    by: flags.By = None,
+    column: flags.Column = None,
+    outcome: flags.OutcomeColumn = None,
+    count: flags.Count = None,
+    missing: flags.Missing = None,
+    wide: flags.Wide = False,
     as_json: Annotated[
         bool, typer.Option("--json", help="Print JSON, with a duration for market files.")
     ] = False,
@@ -40,7 +36,7 @@ def command(
 ) -> None:
     """Read measured durations, and show each provider's distribution.
 
-    Recognises CSV, JSON Lines, JMeter, k6, hyperfine, llmperf, Prometheus histograms and ASlib.
+    Recognises CSV, JSON, JMeter, k6, hyperfine, llmperf, vLLM, HAR, Prometheus and ASlib.
 
     Example: hedgebid fit results.jtl --plot survival.png
     """
@@ -49,13 +45,19 @@ def command(
     if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         fail(f"--plot needs a file name that ends in .png, .svg or .pdf, not {plot.name!r}.")
     try:
-        measurements = read_measurements(files, unit=unit, by=by, column=column)
+        measurements = read_measurements(
+            files,
+            unit=unit,
+            by=by,
+            column=column,
+            outcome=outcome,
+            count=count,
+            missing=missing,
+            wide=wide,
+        )
     except MeasurementError as error:
         fail(error)
-    for note in measurements.notes[:MOST_NOTES]:
-        print(f"note: {note}", file=sys.stderr)
-    if len(measurements.notes) > MOST_NOTES:
-        print(f"note: and {len(measurements.notes) - MOST_NOTES} more.", file=sys.stderr)
+    flags.print_notes(measurements.notes)
     if plot:
         _draw(measurements, plot)
     if seed_history is not None:
@@ -101,6 +103,8 @@ def _print_table(measurements: "Measurements") -> None:
 
 
 def _draw(measurements: "Measurements", path: Path) -> None:
+    from hedgebid_marketplace.text_files import printable
+
     try:
         from hedgebid_marketplace.offline.measurements.plot import draw_survival
     except ModuleNotFoundError as error:
@@ -109,7 +113,7 @@ def _draw(measurements: "Measurements", path: Path) -> None:
         draw_survival(measurements, path)
     except OSError as error:
         fail(f"cannot write {path}: {error.strerror}. Choose another place for --plot.")
-    print(f"wrote {path}", file=sys.stderr)
+    print(printable(f"wrote {path}"), file=sys.stderr)
 
 
 def _seed(measurements: "Measurements", skill: str) -> None:

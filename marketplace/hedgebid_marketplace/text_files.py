@@ -16,10 +16,28 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_OTHER_FORMATS = (
+    (b"PK\x03\x04", "a spreadsheet or a zip archive", "Save the sheet as CSV, or unpack it."),
+    (b"\xd0\xcf\x11\xe0", "an Excel workbook", "Save the sheet as CSV."),
+    (b"\x1f\x8b", "packed with gzip", "Unpack it, or pipe it in through zcat."),
+    (b"\x28\xb5\x2f\xfd", "packed with zstd", "Unpack it, or pipe it in through zstdcat."),
+    (b"PAR1\x15", "a Parquet file", "Export it as CSV."),
+    (b"SQLite format 3", "an SQLite database", "Export it as CSV."),
+    (b"%PDF-", "a PDF file", "Export the data as text."),
+    (b"{\\rtf", "in rich text format", "Save it as plain text."),
+)
 
 
 class TextFileError(ValueError):
     """A file cannot be read as text. The message names the file, the cause and the remedy."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(printable(message))
+
+
+def printable(text: str) -> str:
+    """The text with its control characters spelled out, so that it cannot steer a terminal."""
+    return "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)
 
 
 def decode(data: bytes, *, name: str = "the input") -> str:
@@ -81,6 +99,11 @@ def _encoding(head: bytes, name: str) -> str:
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding
+    for start, what, remedy in _OTHER_FORMATS:
+        if head.startswith(start):
+            raise TextFileError(
+                f"{name} is {what}, not a text file: hedgebid does not read that format. {remedy}"
+            )
     if b"\0" not in head:
         return "utf-8-sig"
     # Unmarked UTF-16 shows in its ASCII characters, whose high bytes are zero.

@@ -41,7 +41,7 @@ class HttpHandler:
             valid = False
         if not valid:
             raise ValueError("the endpoint must be a URL such as http://127.0.0.1:8000/work")
-        self._headers = httpx.Headers([_read_header(header) for header in headers])
+        self._headers = httpx.Headers([read_header(header) for header in headers])
         # A compressed body could swell past any limit before it is counted.
         self._headers.setdefault("accept-encoding", "identity")
         self._stream = stream
@@ -117,7 +117,8 @@ def _is_this_machine(host: str) -> bool:
     return address.is_loopback or address.is_unspecified
 
 
-def _read_header(header: str) -> tuple[str, str]:
+def read_header(header: str) -> tuple[str, str]:
+    """`Name: value`, with `$VARIABLE` filled in. Raises ValueError, which never shows the value."""
     name, colon, template = header.partition(":")
     if not (colon and _NAME.fullmatch(name)):
         raise ValueError(f"write each header as a name, a colon and a value, such as {_EXAMPLE}")

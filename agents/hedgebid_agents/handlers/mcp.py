@@ -19,7 +19,7 @@ from mcp.client.streamable_http import streamable_http_client
 from pydantic_core import from_json
 from referencing import Registry
 
-from hedgebid_agents.handlers.endpoint import _read_header
+from hedgebid_agents.handlers.endpoint import read_header
 from hedgebid_agents.provider.agent import Provider
 from hedgebid_agents.provider.job import BadRequest, Job, JobFailed
 from hedgebid_broker.errors import HedgebidError
@@ -52,7 +52,7 @@ class McpServer:
         if headers and not self._url:
             raise ValueError("--header goes with a URL: a command reads its own environment")
         self._command = words
-        self._headers = [_read_header(header) for header in headers]
+        self._headers = [read_header(header) for header in headers]
         self._keeper: asyncio.Task[None] | None = None
         self._connected: asyncio.Future[Client] | None = None
         self._lost = asyncio.Event()

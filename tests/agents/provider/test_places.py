@@ -102,8 +102,13 @@ async def test_stepping_back_declines_at_once_and_ends_by_itself(desk):
 
 
 async def test_a_thread_that_will_not_end_keeps_its_place_even_after_a_restart(desk):
-    unstick = threading.Event()
-    async with selling(desk, lambda _: unstick.wait()) as provider:
+    unstick, threads = threading.Event(), []
+
+    def handler(_):
+        threads.append(threading.current_thread())
+        unstick.wait()
+
+    async with selling(desk, handler) as provider:
         await occupy(desk)
         assert await desk.exchange(cancel(task="c:0"), wait=0.2) == ["stopped", "room"]
         assert desk.last("room").places == 0
@@ -111,6 +116,7 @@ async def test_a_thread_that_will_not_end_keeps_its_place_even_after_a_restart(d
         await desk.exchange(queued(), attempt(), wait=0.2)
         assert desk.last("decline").cause == "busy"
         unstick.set()
+        threads[0].join(30)
         await desk.exchange()
         assert desk.last("room").places == 1
 

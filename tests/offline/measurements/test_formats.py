@@ -143,3 +143,42 @@ def test_an_exemplar_is_ignored(read):
 )
 def test_prometheus_refusals(refusal, text, cause):
     assert cause in refusal(text)
+
+
+@pytest.mark.parametrize("recorded", ["50000", "5000"], ids=["penalised", "as-run"])
+def test_aslib_with_a_penalised_time(runs, recorded):
+    text = ARFF.replace("runtime", "PAR10").replace("5000", recorded).replace("1.5", "900")
+    assert runs(text) == {"a": [(900, "ok"), (0, "failed")], "b": [(5000, "timeout")]}
+
+
+@pytest.mark.parametrize(
+    ("label", "good", "bad"),
+    [
+        ("status_code", "STATUS_CODE_UNSET", "STATUS_CODE_ERROR"),
+        ("otel_status_code", "OK", "ERROR"),
+        ("grpc_code", "OK", "AlreadyExists"),
+        ("rpc_grpc_status_code", "0", "14"),
+        ("response_code", "200", "0"),
+        ("status_class", "2xx", "5xx"),
+        ("outcome", "SUCCESS", "SERVER_ERROR"),
+        ("result", "hit", "upstream_error"),
+        ("exception", "None", "IOException"),
+        ("error_type", "", "timeout"),
+        ("error", "false", "true"),
+        ("success", "true", "false"),
+    ],
+)
+def test_prometheus_failures_under_any_convention(read, label, good, bad):
+    text = "".join(
+        histogram("work_seconds", f'to="a",{label}="{value}",', {1: count, "+Inf": count})
+        for value, count in [(good, 4), (bad, 6)]
+    )
+    series = read(text, by="to").providers["a"]
+    assert (series.samples, series.failures) == (10, 6)
+
+
+@pytest.mark.parametrize(("second", "samples"), [(100, 1000), (950, 950)])
+def test_a_repeated_series_is_a_later_scrape_unless_it_has_fallen(read, second, samples):
+    found = read("".join(histogram("a_seconds", "", {1: n, "+Inf": n}) for n in (900, second)))
+    assert found.providers["a_seconds"].samples == samples
+    assert any("repeated" in note for note in found.notes)

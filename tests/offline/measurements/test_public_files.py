@@ -13,7 +13,7 @@ TRACES = shared("traces")
 def answers():
     sections = (TRACES / "SOURCES.md").read_text(encoding="utf-8").split("\n### ")[1:]
     for section in sections:
-        title, *lines = section.splitlines()
+        title, *lines = section.partition("\n## ")[0].splitlines()
         rows = [line.strip("| ").split(" | ") for line in lines if line.startswith("| `")]
         yield pytest.param(re.findall("`(.*?)`", title), rows, id=title.split("`")[1])
 

@@ -1,9 +1,10 @@
 """Which column of a table holds what."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from hedgebid_marketplace.offline.measurements.outcomes import DOUBTFUL_JUDGES, JUDGES, Judge
+from hedgebid_marketplace.offline.measurements.outcomes import JUDGES, Judge
 from hedgebid_marketplace.offline.measurements.source import Source, quoted
 from hedgebid_marketplace.offline.measurements.units import SECONDS_PER, split_unit
 from hedgebid_marketplace.offline.measurements.words import key
@@ -13,28 +14,40 @@ def _names(text: str) -> tuple[str, ...]:
     return tuple(text.split())
 
 
-_PROVIDER = _names(
+PROVIDER = _names(
     "provider providerid providername vendor supplier solver algorithm worker agent backend "
     "service servicename model modelname server host endpoint target system name label command url"
 )
-_INSTANCE = _names(
+INSTANCE = _names(
     "instance instanceid task taskid problem problemid job jobid case caseid testcase promptid "
     "inputid requestid"
 )
-_WHOLE_RUN = _names(
+_WHOLE_RUN_NAMES = _names(
     "duration latency elapsed elapsedtime responsetime runtime runningtime walltime took timetaken "
     "totaltime totalduration totallatency executiontime exectime processingtime completiontime "
-    "requesttime requestduration endtoendlatency e2elatency rtt"
+    "requesttime requestduration endtoendlatency e2elatency rtt e2e e2etime e2eduration e2el "
+    "endtoend endtoendtime roundtrip roundtriptime timetotal requestlatency"
 )
 _ABOUT_DURATION = frozenset(_names("duration durations latency latencies elapsed runtime"))
+_STARTS = frozenset(_names("start started begin began created submitted sent request requested"))
+_ENDS = frozenset(_names("end ended finish finished stop stopped completed done received response"))
+_POINT_IN_TIME = frozenset(_names("timestamp ts epoch unix at time date datetime utc on nano"))
 _NOT_A_MEASUREMENT = frozenset(
-    _names("timestamp ts epoch unix at start started created timeout deadline limit cutoff")
+    _names(
+        "timestamp ts epoch unix at start started created end ended finished timeout deadline "
+        "limit cutoff unit units threshold budget slo sla price pricing"
+    )
 )
+UNIT = _names("unit units timeunit durationunit latencyunit uom")
+COUNT = _names("count counts frequency freq occurrences samplecount requestcount runcount")
+DOUBTFUL_COUNT = _names("n samples requests numrequests numsamples calls hits weight")
+COST = _names("cost costusd costs totalcost totalcostusd price priceusd spend responsecost")
+WHOLE_RUN, SOME_TIME, BARE_TIME = 3, 2, 1
 
 
 @dataclass(frozen=True, kw_only=True)
 class Layout:
-    """Positions in a row."""
+    """Positions in a row, and the duration's `unit` in seconds."""
 
     header: Sequence[str]
     duration: int
@@ -42,6 +55,9 @@ class Layout:
     provider: int | None
     judges: dict[int, Judge]
     instance: int | None = None
+    unit_column: int | None = None
+    count: int | None = None
+    cost: int | None = None
 
 
 def find(header: Sequence[str], *names: str) -> int | None:
@@ -67,99 +83,66 @@ def listed(names: Sequence[str]) -> str:
     return ", ".join(shown[:20]) + (", ..." if len(shown) > 20 else "")
 
 
-def _stem_and_unit(name: str) -> tuple[list[str], float | None]:
+def stem_and_unit(name: str) -> tuple[list[str], float | None]:
     stem, unit = split_unit(name)
     if unit is None and len(stem) == 1:
         # LATENCYMS has lost the hump that latencyMs had.
-        for known in (*_WHOLE_RUN, "time"):
+        for known in (*_WHOLE_RUN_NAMES, "time"):
             suffix = stem[0].removeprefix(known)
             if suffix != stem[0] and suffix in SECONDS_PER and suffix not in ("s", "min"):
                 return [known], SECONDS_PER[suffix]
     return stem, unit
 
 
-def _likelihood(name: str) -> int:
+def likelihood(name: str) -> int:
     """How surely a column of this name holds the duration of a whole run; 0 for not at all."""
-    stem, unit = _stem_and_unit(name)
-    if "".join(stem) in _WHOLE_RUN:
-        return 4
-    if _ABOUT_DURATION.intersection(stem):
-        return 3
-    if _NOT_A_MEASUREMENT.intersection(stem):
+    stem, unit = stem_and_unit(name)
+    if len(stem) > 8 or re.search(r"=|\d:\d\d", name):  # A sentence, or a line of a log.
         return 0
-    if unit:
-        return 2
-    return 1 if stem in (["time"], ["times"]) else 0
+    if "".join(stem) in _WHOLE_RUN_NAMES or (unit and stem in (["total"], ["overall"])):
+        return WHOLE_RUN
+    if _NOT_A_MEASUREMENT.intersection(stem) and not _is_named_as_duration(stem):
+        return 0
+    if unit or _ABOUT_DURATION.intersection(stem):
+        return SOME_TIME
+    return BARE_TIME if stem in (["time"], ["times"]) else 0
 
 
-def duration_columns(source: Source, header: Sequence[str]) -> list[int]:
-    """The equally likely candidates."""
+def _is_named_as_duration(stem: list[str]) -> bool:
+    """`cold_start_latency` is a duration, and `latency_limit` is not."""
+    return stem[-1] in _ABOUT_DURATION or "".join(stem).startswith("endtoend")
+
+
+def start_and_end_columns(source: Source, header: Sequence[str]) -> list[tuple[int, int]]:
+    """Pairs of columns whose names differ only in saying start and end."""
     if source.column:
-        index = find(header, source.column)
-        return [] if index is None else [index]
-    likelihoods = [_likelihood(name) for name in header]
-    best = max(likelihoods, default=0)
-    return [index for index, value in enumerate(likelihoods) if value == best > 0]
+        start, _, end = (find(header, name) for name in source.column.partition(".."))
+        is_pair = ".." in source.column and start is not None and end is not None
+        return [(start or 0, end or 0)] if is_pair else []
+    parts = [set(stem_and_unit(name)[0]) - _POINT_IN_TIME for name in header]
+    keys = list(map(key, header))
+    # STARTTIME has lost its hump too.
+    parts = [
+        {name.removesuffix("time")} if name.removesuffix("time") in _STARTS | _ENDS else part
+        for name, part in zip(keys, parts, strict=True)
+    ]
+    return [
+        (start, end)
+        for start, first in enumerate(parts)
+        if first & _STARTS
+        for end, last in enumerate(parts)
+        if last & _ENDS and not last & _STARTS and first - _STARTS == last - _ENDS
+    ]
+
+
+def names_a_duration(source: Source, header: Sequence[str]) -> bool:
+    """Whether these names, whatever their columns hold, could give a duration."""
+    if source.column:
+        return find(header, source.column) is not None or bool(
+            start_and_end_columns(source, header)
+        )
+    return any(map(likelihood, header)) or bool(start_and_end_columns(source, header))
 
 
 def known_columns(header: Sequence[str]) -> int:
-    return sum(key(name) in (*_PROVIDER, *_INSTANCE, *JUDGES) for name in header)
-
-
-def no_duration_column(source: Source, header: Sequence[str]) -> str:
-    if source.column:
-        return f"there is no column {quoted(source.column)} among {listed(header)}."
-    return (
-        f"none of {listed(header)} is a column of durations. "
-        "Give it a name such as duration_s or latency_ms, or pass --column."
-    )
-
-
-def plain_layout(
-    source: Source, header: Sequence[str], sample: Sequence[Sequence[object]]
-) -> Layout:
-    """The layout of a table with ordinary column names, given its first rows."""
-    candidates = duration_columns(source, header)
-    if not candidates:
-        raise source.error(no_duration_column(source, header))
-    if len(candidates) > 1:
-        names = listed([header[index] for index in candidates])
-        raise source.error(f"each of {names} could be the duration. Choose one with --column.")
-    duration = candidates[0]
-    provider = provider_column(source, header, *_PROVIDER)
-    if provider is None:
-        source.note(
-            f"no column names the provider, so all rows count as {quoted(source.default_label)}. "
-            "Pass --by to name one."
-        )
-    elif not source.by and sum(key(name) in _PROVIDER for name in header) > 1:
-        source.note(f"grouped by {quoted(header[provider])}. Pass --by for another column.")
-    judges = _judges(header, sample, taken=(duration, provider))
-    if not judges:
-        source.note("no column gives the outcome, so every run counts as ok.")
-    return Layout(
-        header=header,
-        duration=duration,
-        unit=_stem_and_unit(header[duration])[1],
-        provider=provider,
-        judges=judges,
-        instance=find([name * (i != provider) for i, name in enumerate(header)], *_INSTANCE),
-    )
-
-
-def _judges(
-    header: Sequence[str], sample: Sequence[Sequence[object]], taken: tuple[int | None, ...]
-) -> dict[int, Judge]:
-    judges = {}
-    for index, name in enumerate(map(key, header)):
-        if index in taken:
-            continue
-        if name in JUDGES:
-            judges[index] = JUDGES[name]
-        elif judge := DOUBTFUL_JUDGES.get(name):
-            cells = [row[index] for row in sample if index < len(row)]
-            understood = sum(judge(cell) is not None for cell in cells)
-            # A column of 1s named timeout is a limit of one second.
-            if 2 * understood > len(cells) and {str(cell) for cell in cells} != {"1"}:
-                judges[index] = judge
-    return judges
+    return sum(key(name) in (*PROVIDER, *INSTANCE, *JUDGES, *UNIT) for name in header)

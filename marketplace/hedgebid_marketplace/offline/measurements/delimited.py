@@ -1,16 +1,26 @@
 """Tables of separated text: finding the header and the separator, and giving clean rows."""
 
 import csv
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 
-from hedgebid_marketplace.offline.measurements.durations import is_number
+from hedgebid_marketplace.offline.measurements.durations import (
+    is_date,
+    is_time_of_day,
+    may_be_duration,
+)
 from hedgebid_marketplace.offline.measurements.source import Source
 from hedgebid_marketplace.offline.measurements.words import key
 
 # The first wins in a table of one column, where a comma can only be part of a number.
 SEPARATORS = (";", "\t", ",", "|")
 HEADER_WITHIN_LINES = 50
+_RULE = re.compile(r"\s*|[\s:]*---[-\s:+]*")
+_LONGEST_FIELD = (1 << 31) - 1
+# Follows the last line, so that it ends up in a field if a quote is left open.
+_END = "\uffff end of file"
 _SUMMARY_WORDS = frozenset(
     spelling + end
     for word in ("total", "totals", "grand total", "sum", "average", "mean")
@@ -43,7 +53,7 @@ def find_table(source: Source, score: Callable[[Sequence[str]], int]) -> Table |
     for number, line in enumerate(source.head[:HEADER_WITHIN_LINES], 1):
         for separator in SEPARATORS:
             cells = [cell.strip() for cell in split(line, separator)]
-            if any(map(is_number, cells)):
+            if any(map(is_value, cells)):
                 data_since = True
             elif points := score(cells):
                 rank = (points, sum(map(bool, cells)))
@@ -51,6 +61,13 @@ def find_table(source: Source, score: Callable[[Sequence[str]], int]) -> Table |
                 if rank > best_rank or (rank == best_rank and follows and not _has_digit(line)):
                     best, best_rank, data_since = Table(cells, separator, number), rank, False
     return best
+
+
+def is_value(cell: str) -> bool:
+    """Whether the cell is a number, a duration or a point in time, and so no column's name."""
+    return _has_digit(cell[:100]) and (
+        may_be_duration(cell) or is_date(cell) or is_time_of_day(cell)
+    )
 
 
 def _has_digit(line: str) -> bool:
@@ -67,7 +84,7 @@ def rows(source: Source, table: Table, *, quote: str = '"') -> Iterator[tuple[in
     """Data rows, as wide as the header, without blank rows, repeated headers and totals."""
     skipped = table.lines_before_data
     reader = csv.reader(
-        source.lines(skipped),
+        chain(source.lines(skipped), ["\n", _END]),
         delimiter=table.separator,
         quotechar=quote,
         skipinitialspace=True,
@@ -80,12 +97,16 @@ def rows(source: Source, table: Table, *, quote: str = '"') -> Iterator[tuple[in
     line = skipped
     if any(map(str.strip, source.head[: max(skipped - 1, 0)])) and table.has_header_line:
         source.note(f"took line {skipped} as the header, and left out what is above it.")
+    usual_limit = csv.field_size_limit(_LONGEST_FIELD)
     try:
         for cells in reader:
             start, line = line + 1, skipped + reader.line_num
-            if line > start and cells[-1].endswith("\n"):
+            if cells and cells[-1].endswith(_END):
+                if cells == [_END]:
+                    break
                 raise source.error("a quote opens here and is never closed. Remove it.", start)
-            if not (cells and cells[0].strip()) and not "".join(cells).strip():
+            # The dashes are those below a Markdown table's header.
+            if not (cells and cells[0].strip("-: \t")) and _RULE.fullmatch("".join(cells)):
                 continue
             if len(cells) != width:
                 cells = _fit_to_width(source, cells, table, start)
@@ -100,7 +121,9 @@ def rows(source: Source, table: Table, *, quote: str = '"') -> Iterator[tuple[in
                 held.clear()
             yield start, cells
     except csv.Error as error:
-        raise source.error(f"{error}. Look for a quote that is never closed.", line + 1) from None
+        raise source.error(f"this row cannot be split into fields ({error}).", line + 1) from None
+    finally:
+        csv.field_size_limit(usual_limit)
     if len({cells[0] for _, cells in held} - ordinary) < len(held):
         yield from held
     else:

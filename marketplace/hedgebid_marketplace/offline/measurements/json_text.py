@@ -3,13 +3,15 @@
 import json
 import re
 from collections.abc import Iterator, Sequence
-from itertools import chain, islice
+from itertools import chain, islice, zip_longest
 from typing import Any
 
 from hedgebid_marketplace.offline.measurements.source import Source, quoted
+from hedgebid_marketplace.offline.measurements.words import key
 
 Record = dict[str, Any]
 SAMPLE_RECORDS = 1000
+_DEEPEST = 4
 
 
 class JsonFile:
@@ -17,9 +19,20 @@ class JsonFile:
 
     def __init__(self, source: Source):
         self._source = source
+        self.wrapper: Record = {}
+        """The whole document, if it is one object."""
         self._records = self._lines() if _is_one_a_line(source) else self._document()
         self.sample = list(islice(self._records, SAMPLE_RECORDS))
-        self.keys = list(dict.fromkeys(name for _, record in self.sample for name in record))
+        self.keys = self._keys()
+
+    def flatten(self) -> None:
+        """Give nested values dotted names, such as `timing.total_ms`."""
+        self.sample = [(position, flat(record)) for position, record in self.sample]
+        self._records = ((position, flat(record)) for position, record in self._records)
+        self.keys = self._keys()
+
+    def _keys(self) -> list[str]:
+        return list(dict.fromkeys(name for _, record in self.sample for name in record))
 
     def records(self) -> Iterator[tuple[int, Record]]:
         return chain(self.sample, self._records)
@@ -37,6 +50,7 @@ class JsonFile:
         source.head = [line if _content(line) else "\n" for line in source.head]
         document = self._parse("".join(source.lines()), 1)
         source.position_word = "record"
+        self.wrapper = document if isinstance(document, dict) else {}
         for number, item in enumerate(_items(document), 1):
             yield number, self._record(item, number)
 
@@ -70,7 +84,19 @@ class JsonFile:
 
 def is_json(source: Source) -> bool:
     first = next(filter(None, map(_content, source.head)), "")
-    return first.startswith("{") or (first.startswith("[") and not first[1:2].isalpha())
+    # A log's lines may begin with a bracket too, as in [2024-01-31 14:32:05] and [INFO].
+    return re.match(r"""\{|\[\s*(?:$|[][{"']|[-\d.eE]+\s*(?:,|]\s*$))""", first) is not None
+
+
+def flat(record: Record, prefix: str = "", depth: int = _DEEPEST) -> Record:
+    values: Record = {}
+    for name, value in record.items():
+        # An error's details are left together: what counts is that there is one.
+        if isinstance(value, dict) and depth and key(name) not in ("error", "exception"):
+            values |= flat(value, f"{prefix}{name}.", depth - 1)
+        else:
+            values[prefix + name] = value
+    return values
 
 
 def _content(line: str) -> str:
@@ -84,12 +110,24 @@ def _is_one_a_line(source: Source) -> bool:
 
 
 def _items(document: Any) -> list[Any]:
-    """The records of a list, of an object that wraps one list of them, or of a lone record."""
+    """The records of a list, of an object that wraps one or holds columns, or of a lone record."""
     if isinstance(document, list):
         return document
-    lists = [
-        value
+    for values in (document, flat(document)):
+        lists = [
+            value
+            for value in values.values()
+            if isinstance(value, list) and value and isinstance(value[0], dict)
+        ]
+        if len(lists) == 1:
+            return lists[0]
+    # pandas writes each column as an object whose keys are the rows' numbers.
+    columns = [
+        list(value.values())
+        if isinstance(value, dict) and all(map(str.isdecimal, value))
+        else value
         for value in document.values()
-        if isinstance(value, list) and value and isinstance(value[0], dict)
     ]
-    return lists[0] if len(lists) == 1 else [document]
+    if columns and all(isinstance(column, list) for column in columns):
+        return [dict(zip(document, row, strict=True)) for row in zip_longest(*columns)]
+    return [document]

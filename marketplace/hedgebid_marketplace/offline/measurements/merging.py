@@ -30,6 +30,7 @@ def merge(files: Sequence[Runs], notes: list[str]) -> Measurements:
     seconds = np.concatenate([runs.seconds for runs in files])
     outcomes = np.concatenate([runs.outcomes for runs in files])
     instance_names, instances = _paired_instances(files, providers)
+    costs = _costs(files)
 
     histograms = defaultdict(list)
     for numbers, runs in zip(renumbered, files, strict=True):
@@ -55,9 +56,18 @@ def merge(files: Sequence[Runs], notes: list[str]) -> Measurements:
             timed_out=own_outcomes == TIMEOUT,
             rows=rows,
             instances=None if instances is None else instances[rows],
+            costs=None if costs is None else costs[rows],
             **totals._asdict(),
         )
     return Measurements(providers=series, instances=instance_names, notes=tuple(notes))
+
+
+def _costs(files: Sequence[Runs]) -> NDArray[np.float64] | None:
+    if all(runs.costs is None for runs in files):
+        return None
+    return np.concatenate(
+        [np.full(len(runs.seconds), np.nan) if runs.costs is None else runs.costs for runs in files]
+    )
 
 
 def _totals(seconds: NDArray[np.float64], outcomes: NDArray[np.int8]) -> Totals:

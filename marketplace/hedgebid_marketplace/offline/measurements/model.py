@@ -17,8 +17,8 @@ class MeasurementError(ValueError):
 class Series:
     """One provider's runs, in file order.
 
-    A histogram has no single runs. Its arrays hold evenly spread stand-ins, possibly fewer
-    than ``samples``.
+    A histogram, or a table with counts, has no single runs. Its arrays hold evenly spread
+    stand-ins, possibly fewer than ``samples``.
     """
 
     label: str
@@ -32,6 +32,8 @@ class Series:
     """Each run's position among the runs of all providers."""
     instances: NDArray[np.int64] | None
     """Indices into ``Measurements.instances``, or -1. None unless runs are paired."""
+    costs: NDArray[np.float64] | None
+    """What each run cost, or NaN. None unless a file has a column of costs."""
     samples: int
     failures: int
     timeouts: int

@@ -1,29 +1,38 @@
 """How a run ended, from the columns that say so."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Sequence
 
 from hedgebid_marketplace.offline.measurements.model import FAILED, OK, TIMEOUT
-from hedgebid_marketplace.offline.measurements.words import key
+from hedgebid_marketplace.offline.measurements.words import key, words
 
 Judge = Callable[[object], int | None]
 """The outcome that a cell stands for, or None if that is not clear."""
 
 _WORDS = {
-    OK: "ok okay success successful succeeded pass passed done complete completed finished solved",
+    OK: "ok okay success successful succeeded pass passed done complete completed finished solved "
+    "unset",
     FAILED: "failed fail failure error errored err ko nok crash crashed memout oom exception "
-    "refused rejected declined notapplicable other",
+    "refused rejected declined notapplicable other aborted abort killed lost dnf unreachable "
+    "servererror clienterror ratelimited throttled unavailable internal resourceexhausted notfound "
+    "invalidargument permissiondenied unauthenticated unimplemented failedprecondition",
     TIMEOUT: "timeout timedout expired censored cancelled canceled running deadlineexceeded",
 }
 _OUTCOME_OF = {word: outcome for outcome, words in _WORDS.items() for word in words.split()}
 _TRUTH = dict.fromkeys(("true", "yes", "y", "t"), True) | dict.fromkeys(
     ("false", "no", "n", "f"), False
 )
-_NOTHING = frozenset({"", "none", "null", "nan", "na"})
+_NOTHING = frozenset({"", "none", "null", "nan", "na", "nil", "undefined"})
+_NO_ERROR = re.compile(
+    r"(no|without|zero|0)(error|err|failure|exception|fault|issue|problem)s?"
+    r"(occurred|found|reported|detected|encountered|recorded|raised|message)?"
+    r"|nothing|notapplicable|empty|fine|good|allgood|allok|errornone|errorfree|errorsuccess"
+)
 
 
 def _integer(cell: object) -> int | None:
     try:
-        number = float(str(cell))
+        number = float(str(cell).strip().removesuffix("%"))
     except ValueError:
         return None
     return int(number) if number.is_integer() else None
@@ -36,7 +45,11 @@ def _truth(cell: object) -> bool | None:
 
 def status(cell: object) -> int | None:
     """A word, or an HTTP status. A bare 0 or 1 could mean either outcome."""
-    word = key(str(cell))
+    word = key(str(cell)).removeprefix("statuscode")  # OpenTelemetry's STATUS_CODE_ERROR
+    if word == "000" or word.startswith("nonhttpresponse"):  # From curl and nginx, and JMeter
+        return FAILED
+    if re.fullmatch("[1-5]xx", word):
+        return OK if word < "4" else FAILED
     if word in _OUTCOME_OF:
         return _OUTCOME_OF[word]
     if word in _TRUTH:
@@ -48,8 +61,17 @@ def status(cell: object) -> int | None:
 
 
 def http_status(cell: object) -> int | None:
-    """Clients record no status, or 0, when no response came."""
-    return FAILED if key(str(cell)) in _NOTHING or _integer(cell) == 0 else status(cell)
+    """Clients record no status, or 0 or -1, when no response came."""
+    return FAILED if key(str(cell)) in _NOTHING or _integer(cell) in (0, -1) else status(cell)
+
+
+def is_http_status(cell: object) -> bool:
+    return re.match(r"[1-5](\d\d|xx)\b", str(cell).strip(), re.IGNORECASE) is not None
+
+
+def says_failed(cell: str) -> bool:
+    """For a word that stands where a duration should."""
+    return _OUTCOME_OF.get(key(cell), OK) != OK
 
 
 def success_flag(cell: object) -> int | None:
@@ -66,7 +88,9 @@ def timeout_flag(cell: object) -> int | None:
 
 def error_text(cell: object) -> int | None:
     word = key(str(cell))
-    if word in _NOTHING or word == "ok" or _truth(cell) is False:
+    if word in _NOTHING or _NO_ERROR.fullmatch(word) or _truth(cell) is False:
+        return OK
+    if _OUTCOME_OF.get(word) == OK or re.fullmatch(r"2\d\d(ok)?", word):
         return OK
     return TIMEOUT if _OUTCOME_OF.get(word) == TIMEOUT else FAILED
 
@@ -81,10 +105,13 @@ def exit_code(cell: object) -> int | None:
 
 _COLUMNS: dict[Judge, str] = {
     status: "outcome status runstatus",
-    http_status: "statuscode httpstatus httpcode httpstatuscode responsecode",
-    success_flag: "ok success succeeded successful passed completed solved issuccess isok",
+    http_status: "statuscode httpstatus httpcode httpstatuscode responsecode "
+    "httpresponsecode httpresponsestatuscode responsestatuscode",
+    success_flag: "ok success succeeded successful passed completed solved issuccess isok "
+    "issuccessful wassuccessful",
     timeout_flag: "timedout censored istimeout",
-    error_text: "error errors failed failure iserror errorcode errormessage errormsg exception err",
+    error_text: "error errors failed failure iserror errorcode errormessage errormsg exception err "
+    "errortype errorclass errorreason errortext haserror isfailed failurereason failuremessage",
     exit_code: "exitcode returncode exitstatus",
 }
 JUDGES = {name: judge for judge, names in _COLUMNS.items() for name in names.split()}
@@ -96,3 +123,27 @@ DOUBTFUL_JUDGES: dict[str, Judge] = {
     "code": status,
     "timeout": timeout_flag,
 }
+
+
+def judge_for(name: str, cells: Sequence[object], *, is_named: bool = False) -> Judge | None:
+    """How to read a column as outcomes, given its first cells, or None if it holds none.
+
+    A column that the user has named is always read.
+    """
+    whole, last = key(name), "".join(words(name)[-1:])
+    judge = JUDGES.get(whole) or JUDGES.get(key(name.rpartition(".")[2]))
+    is_sure = is_named or judge is not None
+    judge = judge or DOUBTFUL_JUDGES.get(whole)
+    if judge is None and (is_named or last in ("status", "outcome")):
+        judge = status
+        if is_named and all(status(cell) is None for cell in cells):
+            judge = error_text if last in ("error", "errors", "failed") else success_flag
+    # Among HTTP statuses a 0 means that no response came. Among 0s and 1s it could mean either.
+    if judge is status and any(map(is_http_status, cells)):
+        judge = http_status if is_sure or "" not in cells else status
+    if judge is None or is_sure:
+        return judge
+    understood = sum(judge(cell) is not None for cell in cells)
+    # A column of 1s named timeout is a limit of one second.
+    is_clear = 2 * understood > len(cells) and {str(cell) for cell in cells} != {"1"}
+    return judge if is_clear else None

@@ -13,7 +13,7 @@ from hedgebid_marketplace.offline.measurements.names import file_labels
 from hedgebid_marketplace.offline.measurements.readers import read_runs
 from hedgebid_marketplace.offline.measurements.source import Source, quoted
 from hedgebid_marketplace.offline.measurements.units import ASK_FOR_UNIT, parse_unit
-from hedgebid_marketplace.text_files import TextFileError, open_text
+from hedgebid_marketplace.text_files import TextFileError, open_text, printable
 
 AnyPath = str | PathLike[str]
 
@@ -24,12 +24,30 @@ def read_measurements(
     unit: str | None = None,
     by: str | None = None,
     column: str | None = None,
+    outcome: str | None = None,
+    count: str | None = None,
+    missing: str | None = None,
+    wide: bool = False,
 ) -> Measurements:
-    """Every provider's runs in these files. Raises MeasurementError.
+    """Every provider's runs in these files.
 
-    ``unit`` applies to durations whose unit the file does not give. ``by`` names the column,
-    tag or label that identifies providers, and ``column`` the column or metric of durations.
+    Args:
+        paths: Files in any mix of formats. `-` is standard input.
+        unit: For durations whose unit the file does not give.
+        by: The column, tag or label that names the provider.
+        column: The column or metric of durations, or two columns as `START..END`.
+        outcome: The column that says how a run ended, or `none`.
+        count: The column that says how many runs a row stands for, or `none`.
+        missing: What a run with no duration is: `failed`, or `skip` to leave it out.
+        wide: Whether each column of durations is a provider.
+
+    Raises:
+        MeasurementError: A file cannot be read, or could be read in two ways.
     """
+    if missing not in (None, "failed", "skip"):
+        raise MeasurementError(f"--missing takes failed or skip, not {quoted(missing)}.")
+    if wide and (by or column):
+        raise MeasurementError("--wide takes every column as a provider: drop --by and --column.")
     given = [Path(paths)] if isinstance(paths, str | PathLike) else list(map(Path, paths))
     files = list(dict.fromkeys(given))
     if not files:
@@ -37,7 +55,8 @@ def read_measurements(
     seconds_per_unit = None if unit is None else parse_unit(unit)
     if unit is not None and seconds_per_unit is None:
         raise MeasurementError(f"{quoted(unit)} is not a unit of time. {ASK_FOR_UNIT}")
-    notes = [f"{path} is named twice, and read once." for path in files if given.count(path) > 1]
+    twice = [printable(str(path)) for path in files if given.count(path) > 1]
+    notes = [f"{path} is named twice, and read once." for path in twice]
     all_runs = []
     for path, label in zip(files, file_labels(files), strict=True):
         try:
@@ -49,6 +68,10 @@ def read_measurements(
                     unit=seconds_per_unit,
                     by=by,
                     column=column,
+                    outcome=outcome,
+                    count=count,
+                    missing=missing,
+                    wide=wide,
                     default_label=label,
                     notes=notes,
                 )

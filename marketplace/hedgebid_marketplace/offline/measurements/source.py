@@ -6,9 +6,13 @@ from itertools import chain, islice
 from pathlib import Path
 
 from hedgebid_marketplace.offline.measurements.model import MeasurementError
+from hedgebid_marketplace.text_files import printable
 
 HEAD_LINES = 200
 CODE_FENCE = "```"
+FORMATS = (
+    "CSV, JSON, JSON Lines, JMeter CSV, k6, hyperfine, llmperf, vLLM, HAR, Prometheus and ASlib"
+)
 
 
 def quoted(value: object) -> str:
@@ -19,13 +23,20 @@ def quoted(value: object) -> str:
 
 @dataclass(kw_only=True)
 class Source:
-    """A file's lines, of which the first can be looked at before a reader takes them all."""
+    """A file's lines, of which the first can be looked at before a reader takes them all.
+
+    The options are those of `read_measurements`.
+    """
 
     path: Path
     rest: Iterator[str]
     unit: float | None
     by: str | None
     column: str | None
+    outcome: str | None
+    count: str | None
+    missing: str | None
+    wide: bool
     default_label: str
     notes: list[str]
     head: list[str] = field(init=False)
@@ -45,10 +56,18 @@ class Source:
 
     def error(self, message: str, position: int | None = None) -> MeasurementError:
         place = "" if position is None else f", {self.position_word} {position}"
-        return MeasurementError(f"{self.path}{place}: {message}")
+        return MeasurementError(printable(f"{self.path}{place}: {message}"))
+
+    def unread_format(self, what: str) -> MeasurementError:
+        return self.error(
+            f"this is {what}, a format that hedgebid does not read. It reads {FORMATS}. "
+            "A table needs a header, and a row for each run."
+        )
 
     def note(self, message: str) -> None:
-        self.notes.append(f"{self.path.name}: {message}")
+        note = printable(f"{self.path.name}: {message}")
+        if note not in self.notes[-20:]:
+            self.notes.append(note)
 
 
 def _unfenced(line: str) -> str:

@@ -28,6 +28,10 @@ def parse_unit(text: str) -> float | None:
     return SECONDS_PER.get(" ".join(words(text)))
 
 
+def unit_name(seconds: float) -> str:
+    return next(name for name, length in UNITS.items() if length == seconds)
+
+
 def split_unit(name: str) -> tuple[list[str], float | None]:
     """The words of a column name without its unit, and that unit in seconds."""
     parts = words(name)

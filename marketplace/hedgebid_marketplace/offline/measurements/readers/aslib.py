@@ -10,12 +10,14 @@ from hedgebid_marketplace.offline.measurements.columns import (
     listed,
     provider_column,
 )
+from hedgebid_marketplace.offline.measurements.model import OK, TIMEOUT
 from hedgebid_marketplace.offline.measurements.outcomes import status
 from hedgebid_marketplace.offline.measurements.runs import Rows, Runs, collect
 from hedgebid_marketplace.offline.measurements.source import Source
 from hedgebid_marketplace.offline.measurements.units import UNITS
 
 _ATTRIBUTE = re.compile(r"""\s*@attribute\s+(?:'([^']*)'|"([^"]*)"|(\S+))""", re.IGNORECASE)
+_PENALISED = re.compile(r"par[_ -]?(\d{1,4})", re.IGNORECASE)
 _REQUIRED = ("instance_id", "algorithm", "runstatus")
 
 
@@ -30,7 +32,8 @@ def read(source: Source) -> Runs | None:
             "Pass the scenario's algorithm_runs.arff."
         )
     duration = chosen(source, header, source.column) if source.column else None
-    if duration is None and (duration := find(header, "runtime", "time")) is None:
+    penalised = [name for name in header if _PENALISED.fullmatch(name)]
+    if duration is None and (duration := find(header, "runtime", "time", *penalised)) is None:
         raise source.error(
             f"none of {listed(header)} is a run time. If one is, in seconds, name it with --column."
         )
@@ -43,7 +46,26 @@ def read(source: Source) -> Runs | None:
         instance=len(header),
     )
     table = delimited.Table(header, ",", starts[0], has_header_line=False)
-    return collect(source, layout, _rows(source, table))
+    runs = collect(source, layout, _rows(source, table))
+    if penalty := _PENALISED.fullmatch(header[duration]):
+        _remove_penalty(source, runs, int(penalty[1]))
+    return runs
+
+
+def _remove_penalty(source: Source, runs: Runs, factor: int) -> None:
+    """PAR10 records a run that timed out as ten times the cut-off, which it never lasted."""
+    timed_out = runs.outcomes == TIMEOUT
+    if factor < 2 or not timed_out.any():
+        return
+    penalty = runs.seconds[timed_out].max()
+    finished = runs.seconds[(runs.outcomes == OK) & (runs.seconds < penalty)]
+    # Some scenarios keep the name and not the penalty. A run may overshoot the cut-off a little.
+    if finished.max(initial=0) > 1.1 * penalty / factor:
+        source.note("took the timeouts as they are, since finished runs show that none is scaled.")
+        return
+    runs.outcomes[(runs.outcomes == OK) & (runs.seconds == penalty)] = TIMEOUT
+    runs.seconds[runs.seconds > 1.1 * penalty / factor] /= factor
+    source.note(f"a timeout is recorded as {factor} times the cut-off, {penalty / factor:g} s.")
 
 
 def _rows(source: Source, table: delimited.Table) -> Rows:

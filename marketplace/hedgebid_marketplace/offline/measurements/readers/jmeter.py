@@ -17,11 +17,6 @@ _ROW_WITHOUT_HEADER = re.compile(r"\d{13},\d+,.*,(true|false),")
 
 
 def read(source: Source) -> Runs | None:
-    if any("<testResults" in line for line in source.head[:5]):
-        raise source.error(
-            "these are JMeter results in XML. Save them as CSV "
-            "(jmeter.save.saveservice.output_format=csv)."
-        )
     table = delimited.table_with(source, "timeStamp", "elapsed", "label", "success")
     if table is None:
         table = _without_header(source)

@@ -21,7 +21,7 @@ def read_csv(source: Source) -> Runs | None:
     if table is None:
         return None
     header = table.header
-    metric_at = chosen(source, header, "metric_name")
+    metric_at, value_at = (chosen(source, header, f"metric_{part}") for part in ("name", "value"))
     expected_at, status_at = find(header, _OUTCOME), find(header, "status")
     metric = key(source.column or METRIC)
     is_wanted: dict[str, bool] = {}
@@ -36,8 +36,8 @@ def read_csv(source: Source) -> Runs | None:
                 yield position, [*cells, tuple(evidence)]
 
     layout = Layout(
-        header=[*header, _OUTCOME],
-        duration=chosen(source, header, "metric_value"),
+        header=[*header[:value_at], source.column or METRIC, *header[value_at + 1 :], _OUTCOME],
+        duration=value_at,
         unit=UNITS["ms"],
         provider=provider_column(source, header, "name", "url"),
         judges={len(header): _outcome},
@@ -59,7 +59,7 @@ def read_json(source: Source, file: JsonFile) -> Runs | None:
                 yield position, (data.get("value"), label, (tags.get(_OUTCOME), tags.get("status")))
 
     layout = Layout(
-        header=("value", tag, _OUTCOME),
+        header=(metric, tag, _OUTCOME),
         duration=0,
         unit=UNITS["ms"],
         provider=1,

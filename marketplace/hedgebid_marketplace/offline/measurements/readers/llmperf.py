@@ -11,11 +11,9 @@ _KEYS = ("end_to_end_latency_s", "error_code")
 
 
 def read(source: Source, file: JsonFile) -> Runs | None:
-    if "results_end_to_end_latency_s_mean" in file.keys:
-        raise source.error(
-            "this is llmperf's summary. Pass the file that ends in _individual_responses.json."
-        )
-    if not set(_KEYS) <= set(file.keys) or source.by or source.column or "provider" in file.keys:
+    if not set(_KEYS) <= set(file.keys) or "provider" in file.keys:
+        return None
+    if source.by or source.column or source.outcome:
         return None
     layout = Layout(
         header=_KEYS,

@@ -5,50 +5,84 @@ from dataclasses import replace
 from itertools import chain, islice
 
 from hedgebid_marketplace.offline.measurements import delimited
-from hedgebid_marketplace.offline.measurements.columns import (
-    duration_columns,
-    known_columns,
-    no_duration_column,
-    plain_layout,
-)
-from hedgebid_marketplace.offline.measurements.json_text import JsonFile
-from hedgebid_marketplace.offline.measurements.outcomes import JUDGES
+from hedgebid_marketplace.offline.measurements.columns import find, known_columns, names_a_duration
+from hedgebid_marketplace.offline.measurements.histogram import expand_counts
+from hedgebid_marketplace.offline.measurements.json_text import SAMPLE_RECORDS, JsonFile
+from hedgebid_marketplace.offline.measurements.outcomes import JUDGES, status
+from hedgebid_marketplace.offline.measurements.readers.layouts import Sample, lay_out
 from hedgebid_marketplace.offline.measurements.runs import Rows, Runs, collect
 from hedgebid_marketplace.offline.measurements.source import Source, quoted
 from hedgebid_marketplace.offline.measurements.words import key
 
-FORMATS = "CSV, JSON Lines, JMeter CSV, k6, hyperfine JSON, llmperf, Prometheus and ASlib"
-
 
 def read_csv(source: Source) -> Runs:
-    def score(cells: Sequence[str]) -> int:
-        return 1 + known_columns(cells) if duration_columns(source, cells) else 0
-
-    table = delimited.find_table(source, score)
-    widest = delimited.find_table(source, known_columns)
-    # A title such as "Latency report" must not pass for the header of a table that lacks one.
-    if table is None or (widest and known_columns(widest.header) >= score(table.header)):
-        splits = (delimited.split(source.first_line(), mark) for mark in delimited.SEPARATORS)
-        header = widest.header if widest else max(splits, key=len)
-        raise source.error(f"{no_duration_column(source, header)} hedgebid reads {FORMATS}.")
+    table = _table(source)
     rows = delimited.rows(source, table)
-    sample = list(islice(rows, 100))
-    layout = plain_layout(source, table.header, [cells for _, cells in sample])
-    runs = collect(source, layout, chain(sample, rows), separator=table.separator)
-    return replace(runs, typed_by_hand=True)
+    first = list(islice(rows, SAMPLE_RECORDS))
+    sample = Sample(table.header, [cells for _, cells in first])
+    layout, runs = lay_out(source, sample, chain(first, rows))
+    return _finished(collect(source, layout, runs, separator=table.separator))
 
 
 def read_json(source: Source, file: JsonFile) -> Runs:
-    sample = [list(map(record.get, file.keys)) for _, record in file.sample]
-    layout = plain_layout(source, file.keys, sample)
-    # A key such as "error" may first appear at the first failure, far down the file.
-    width = len(file.keys)
-    layout = replace(
-        layout,
-        header=[*file.keys, "error"],
-        judges=layout.judges | {width: lambda verdict: verdict if type(verdict) is int else None},
-    )
-    return replace(collect(source, layout, _with_late_verdicts(source, file)), typed_by_hand=True)
+    named = filter(None, (source.by, source.outcome))
+    if not names_a_duration(source, file.keys) or any(find(file.keys, n) is None for n in named):
+        file.flatten()
+    sample = Sample(file.keys, [list(map(record.get, file.keys)) for _, record in file.sample])
+    layout, runs = lay_out(source, sample, _with_late_verdicts(source, file))
+    if layout.header[: len(file.keys)] == file.keys and not source.outcome:
+        # A key such as "error" may first appear at the first failure, far down the file.
+        late = {len(file.keys): lambda verdict: verdict if type(verdict) is int else None}
+        layout = replace(layout, judges=layout.judges | late)
+    return _finished(collect(source, layout, runs))
+
+
+def _finished(runs: Runs) -> Runs:
+    return replace(expand_counts(runs), typed_by_hand=True)
+
+
+def _table(source: Source) -> delimited.Table:
+    def score(cells: Sequence[str]) -> int:
+        return 1 + known_columns(cells) if names_a_duration(source, cells) else 0
+
+    table = delimited.find_table(source, score)
+    known = delimited.find_table(source, _known_names)
+    widest = delimited.find_table(source, _is_row_of_names)
+    # A title such as "Latency report" must not pass for the header of a table that lacks one.
+    if (
+        table is not None
+        and known is not None
+        and known_columns(known.header) >= score(table.header)
+    ):
+        return known
+    if table is not None and widest is not None and sum(map(bool, table.header)) == 1:
+        return widest if widest.lines_before_data > table.lines_before_data else table
+    if table := table or known or widest:
+        return table
+    splits = (delimited.split(source.first_line(), mark) for mark in delimited.SEPARATORS)
+    cells = max(splits, key=len)
+    if any(delimited.is_value(cell.strip()) for cell in cells) and all(map(_is_short, cells)):
+        raise source.error(
+            "this table has no header. Add a first line that names its columns, such as "
+            "provider,duration_ms,status."
+        )
+    if len(cells) == 1 and _is_short(cells[0]):
+        line = next(n for n, text in enumerate(source.head, 1) if text.strip())
+        return delimited.Table([cells[0].strip()], delimited.SEPARATORS[0], line)
+    raise source.unread_format("text that is no table")
+
+
+def _known_names(cells: Sequence[str]) -> int:
+    """`ok` and `failed` are names of columns, and also what a run without a number may hold."""
+    return 0 if not known_columns([c for c in cells if status(c) is None]) else known_columns(cells)
+
+
+def _is_row_of_names(cells: Sequence[str]) -> bool:
+    return sum(map(bool, cells)) > 1 and all(map(_is_short, cells))
+
+
+def _is_short(cell: str) -> bool:
+    return len(cell.split()) <= 5 and cell.count("=") <= 1
 
 
 def _with_late_verdicts(source: Source, file: JsonFile) -> Rows:
@@ -56,11 +90,12 @@ def _with_late_verdicts(source: Source, file: JsonFile) -> Rows:
     keys, known = file.keys, set(file.keys)
     for position, record in file.records():
         verdict = 0
-        if not record.keys() <= known:
+        if not (record.keys() <= known or source.outcome):
             for name in record.keys() - known:
                 judge = JUDGES.get(key(name))
                 if judge is None:
                     continue
+                source.note(f"took outcomes from {quoted(name)} too, which only later runs have.")
                 late = judge(record[name])
                 if late is None:
                     value = f"{quoted(record[name])} in {quoted(name)}"

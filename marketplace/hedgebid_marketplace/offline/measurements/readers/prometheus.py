@@ -3,29 +3,36 @@
 import math
 import re
 from collections import Counter, defaultdict
+from itertools import pairwise
 
 import numpy as np
 from prometheus_client.parser import text_string_to_metric_families
 
 from hedgebid_marketplace.offline.measurements.columns import listed
 from hedgebid_marketplace.offline.measurements.histogram import Histogram
-from hedgebid_marketplace.offline.measurements.model import FAILED
-from hedgebid_marketplace.offline.measurements.outcomes import http_status
+from hedgebid_marketplace.offline.measurements.model import FAILED, OK
+from hedgebid_marketplace.offline.measurements.outcomes import (
+    JUDGES,
+    error_text,
+    http_status,
+    is_http_status,
+    status,
+)
 from hedgebid_marketplace.offline.measurements.runs import Runs
 from hedgebid_marketplace.offline.measurements.source import Source, quoted
-from hedgebid_marketplace.offline.measurements.units import ASK_FOR_UNIT, split_unit
+from hedgebid_marketplace.offline.measurements.units import ASK_FOR_UNIT, split_unit, unit_name
 from hedgebid_marketplace.offline.measurements.words import key, words
 
 _SIGNATURE = re.compile(r"\s*(?:# (?:HELP|TYPE) \w|[\w:]+_bucket\s*\{)")
 _BUCKET = re.compile(r"\s*[\w:]+_bucket\s*\{")
 _EXEMPLAR = re.compile(r'(?<=\d) # \{(?:[^"{}]|"(?:[^"\\]|\\.)*")*\} [^"]*$')
-_STATUS_LABELS = frozenset(
-    ("code", "status", "statuscode", "httpstatus", "httpstatuscode", "httpresponsestatuscode")
-) | {"responsecode", "outcome", "result"}
+_STATUS_WORDS = frozenset(("code", "status", "statuscode", "outcome", "result", "state"))
+_NOT_A_STATUS = frozenset(("country", "region", "language", "currency", "area", "zip", "cache"))
+_LAST_GRPC_CODE = 16
 _ABOUT_TIME = frozenset(("duration", "latency", "time", "elapsed"))
 
 Labels = tuple[tuple[str, str], ...]
-Buckets = dict[Labels, dict[float, float]]
+Scrapes = dict[Labels, list[dict[float, float]]]
 
 
 def read(source: Source) -> Runs | None:
@@ -38,14 +45,15 @@ def read(source: Source) -> Runs | None:
         unit = split_unit(name)[1] or source.unit
         if unit is None:
             raise source.error(f"nothing says which unit {quoted(name)} is in. {ASK_FOR_UNIT}")
-        for labels, cumulative in metrics[name].items():
-            counts = _counts(source, name, labels, cumulative)
+        failed = _failed_series(source, name, list(metrics[name]), unit)
+        for labels, scrapes in metrics[name].items():
+            counts = _joined(source, name, [_counts(source, name, labels, s) for s in scrapes])
             label = _label(source, labels)
             if len(names) > 1 or not label:
                 label = f"{name} {label}".strip()
             if counts.total():
                 in_seconds = Counter({(a * unit, b * unit): n for (a, b), n in counts.items()})
-                histograms[label].add(in_seconds, failed=_is_failure(labels))
+                histograms[label].add(in_seconds, failed=labels in failed)
     if not histograms:
         raise source.error("every histogram is empty. Scrape again after some requests.")
     if any(histogram.totals().timeouts for histogram in histograms.values()):
@@ -60,9 +68,9 @@ def read(source: Source) -> Runs | None:
     )
 
 
-def _buckets(source: Source) -> dict[str, Buckets]:
-    """Cumulative counts by metric, labels and upper bound. A later scrape replaces an earlier."""
-    metrics: dict[str, Buckets] = defaultdict(lambda: defaultdict(dict))
+def _buckets(source: Source) -> dict[str, Scrapes]:
+    """Cumulative counts by metric, labels, scrape and upper bound."""
+    metrics: dict[str, Scrapes] = defaultdict(lambda: defaultdict(list))
     for number, line in enumerate(source.lines(), 1):
         if not _BUCKET.match(line):
             continue
@@ -79,7 +87,10 @@ def _buckets(source: Source) -> dict[str, Buckets]:
                 number,
             ) from None
         labels = tuple(item for item in sample.labels.items() if item[0] != "le")
-        metrics[sample.name.removesuffix("_bucket")][labels][bound] = count
+        scrapes = metrics[sample.name.removesuffix("_bucket")][labels]
+        if not scrapes or bound in scrapes[-1]:
+            scrapes.append({})
+        scrapes[-1][bound] = count
     return metrics
 
 
@@ -119,6 +130,27 @@ def _counts(
     return +counts
 
 
+def _joined(
+    source: Source, name: str, scrapes: list[Counter[tuple[float, float]]]
+) -> Counter[tuple[float, float]]:
+    """One series that the file repeats. A count falls only in another process, or on a restart."""
+    earlier: Counter[tuple[float, float]] = Counter()
+    for before, after in pairwise(scrapes):
+        if before <= after:
+            note = (
+                f"a series of {quoted(name)} is repeated with no lower count, so only the later "
+                "scrape counts. If they are from several processes, put each in a file of its own."
+            )
+        else:
+            earlier += before
+            note = (
+                f"a series of {quoted(name)} is repeated with a lower count, so it is from another "
+                "process or a restart, and the two are added."
+            )
+        source.note(note)
+    return earlier + scrapes[-1]
+
+
 def _label(source: Source, labels: Labels) -> str:
     if not source.by:
         return _spelled(labels)
@@ -134,10 +166,60 @@ def _spelled(labels: Labels) -> str:
     return " ".join(f"{name}={value}" for name, value in labels)
 
 
-def _is_failure(labels: Labels) -> bool:
-    return any(
-        key(name) in _STATUS_LABELS
-        and value not in ("", "0")  # gRPC's code for success is 0.
-        and (http_status(value.lower().replace("xx", "00")) or 0) >= FAILED
-        for name, value in labels
-    )
+def _failed_series(source: Source, name: str, series: list[Labels], unit: float) -> set[Labels]:
+    """The series whose labels say that they count failures. Notes what it took."""
+    values: dict[str, set[str]] = defaultdict(set)
+    for label, value in (pair for labels in series for pair in labels):
+        values[label].add(value)
+    if source.outcome and source.outcome != "none" and source.outcome not in values:
+        raise source.error(f"{quoted(name)} has no label {quoted(source.outcome)}.")
+    judged = [
+        label
+        for label in values
+        if (label == source.outcome if source.outcome else _tells_outcome(label))
+    ]
+    verdicts = {
+        (label, value): _verdict(label, value, any(map(is_http_status, values[label])))
+        for label in judged
+        for value in sorted(values[label])
+    }
+    bad = [pair for pair, verdict in verdicts.items() if verdict not in (OK, None)]
+    unclear = [pair for pair, verdict in verdicts.items() if verdict is None]
+    if bad:
+        outcomes = f"failures from {listed([_spelled((pair,)) for pair in bad])}"
+    else:
+        outcomes = "every run as ok, since no label says otherwise"
+    source.note(f"took durations from {quoted(name)}, in {unit_name(unit)}; {outcomes}.")
+    if unclear:
+        shown = listed([_spelled((pair,)) for pair in unclear])
+        source.note(f"cannot tell how runs with {shown} ended, so they count as ok.")
+    if bad and not source.by:
+        source.note("each series is a provider. Pass --by LABEL to join successes and failures.")
+    return {labels for labels in series if not set(bad).isdisjoint(labels)}
+
+
+def _tells_outcome(label: str) -> bool:
+    parts = set(words(label))
+    is_status = bool(parts & _STATUS_WORDS) and not parts & _NOT_A_STATUS
+    return is_status or key(label) in JUDGES or bool(parts & {"error", "exception", "success"})
+
+
+def _verdict(label: str, value: str, among_http_statuses: bool) -> int | None:
+    parts = set(words(label))
+    if parts & {"error", "exception"}:
+        return error_text(value)
+    judge = JUDGES.get(key(label), status)
+    if judge not in (status, http_status):
+        return judge(value)
+    if not value:
+        return OK
+    if value.isdecimal() and int(value) <= _LAST_GRPC_CODE:
+        # 0 is gRPC's success, and in HTTP it means that no response came.
+        is_http = among_http_statuses or "http" in parts
+        return OK if int(value) == 0 and not is_http else FAILED
+    if "grpc" in parts:
+        return OK if key(value) == "ok" else FAILED
+    verdict = http_status(value) if key(value) != "none" else OK
+    if verdict is None and {"error", "failed", "failure", "timeout"}.intersection(words(value)):
+        return FAILED
+    return verdict
