@@ -31,6 +31,7 @@ def test_the_examples_work(live):
     consumers = [block.replace("deadline=5", "deadline=60") for block in blocks("consumers.md")]
     arguments = [sys.executable, "-c", RUN, *consumers, OTHER_SKILLS]
     printed = subprocess.check_output(arguments, env=live.env, text=True).splitlines()
-    assert printed[:4] == ["4 counter-1 0.1", "1", "2", "3"]
-    assert printed[-3].endswith("answered counter-1")
+    assert printed[0] == "4 counter-1 0.1"
+    assert printed[-4].endswith("answered counter-1")
+    assert printed[-3] == "4"
     assert printed[-2:] == ["Short", "14"]

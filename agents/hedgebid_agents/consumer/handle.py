@@ -69,12 +69,10 @@ async def wait_for(
     """Wait until the task ends or the condition holds. A handler lends its place meanwhile."""
     session.check_caller()
     if current_lender.get() is None:  # Spares each chunk of a stream the cost of a context.
-        while not (task.ended or condition()):
-            await task.news()
+        await task.until(condition)
         return
     async with lend_place():
-        while not (task.ended or condition()):
-            await task.news()
+        await task.until(condition)
 
 
 def outcome_of(session: ConsumerSession, task: ConsumerTask, returns: Codec) -> Outcome[Any]:

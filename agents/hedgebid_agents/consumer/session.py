@@ -4,11 +4,12 @@ import asyncio
 import functools
 import itertools
 import os
+from typing import cast
 
 from cachetools import FIFOCache
 
 from hedgebid_agents import tracing
-from hedgebid_agents.consumer.task import Answer, ConsumerTask, TaskTools
+from hedgebid_agents.consumer.task import ANSWERS, Answer, ConsumerTask, TaskTools
 from hedgebid_agents.consumer.terms import Request, check_supported, unsupported
 from hedgebid_agents.ids import new_id
 from hedgebid_agents.link import Link
@@ -42,13 +43,24 @@ _MOST_STRAYS = 10_000
 _ROLE_TRIALS = 12
 _CLOSED = "the consumer is closed: use it inside `async with`"
 
+_forks = 0  # Counted, since asking for the process id at each call would be a system call.
+
+
+def _count_fork() -> None:
+    global _forks
+    _forks += 1
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_count_fork)
+
 
 class ConsumerSession(Link):
     """Carries one consumer's tasks, on the event loop and in the process that made it."""
 
     def __init__(self, transport: Transport, instance: str) -> None:
         super().__init__(transport, instance, "consumer")
-        self._process = os.getpid()
+        self._forks = _forks
         self._home = self.loop
         self._code = UserCode()
         # Answers name only the task id, so each goes to every task here that has it.
@@ -96,7 +108,7 @@ class ConsumerSession(Link):
             if self._tasks:
                 async with asyncio.timeout(_WITHDRAW_SECONDS):
                     for task in self._open_tasks():
-                        await task.until_ended()
+                        await task.until()
         except TimeoutError:
             pass
         finally:
@@ -119,7 +131,7 @@ class ConsumerSession(Link):
     @property
     def is_inherited(self) -> bool:
         """Whether this is a forked process's copy, whose connection belongs to the parent."""
-        return os.getpid() != self._process
+        return _forks != self._forks
 
     @property
     def is_orphaned(self) -> bool:
@@ -186,7 +198,7 @@ class ConsumerSession(Link):
         self.check_caller()
         task = self.follow(skill, task_id, until_settled=True)
         try:
-            await task.until_ended()
+            await task.until()
         finally:
             task.end()
         if task.error is not None:
@@ -242,7 +254,7 @@ class ConsumerSession(Link):
             ahead = [task for task in tasks if task.chunks or not _waits(task)]
             if not ahead:
                 return
-            await ahead[0].until_ended()
+            await ahead[0].until()
 
     def _add(self, task: ConsumerTask) -> ConsumerTask:
         if self._closing:
@@ -326,16 +338,16 @@ class ConsumerSession(Link):
         for answer in self._inquiries.get(task_id, ()):
             _answer(answer, message)
         if tasks := self._tasks.get(task_id):
-            if isinstance(message, Answer):
+            if type(message) in ANSWERS:
                 for task in tuple(tasks):
-                    task.receive(message)
-        elif isinstance(message, Accepted | Check) and task_id in self._strays:
+                    task.receive(cast(Answer, message))
+        elif message.kind in ("accepted", "check") and task_id in self._strays:
             if not (self._closing or getattr(message, "left", False)):
                 skill, withdrawal = self._strays[task_id]
                 self._add(ConsumerTask(self._tools, skill, task_id)).withdraw(
                     leave=withdrawal.leave
                 )
-        elif isinstance(message, Refusal) and not task_id:
+        elif message.kind == "refusal" and not task_id:
             self._trials_answered += 1
             if not self._role_tests:
                 self.log.warning("refused", code=message.code, detail=message.detail)

@@ -13,7 +13,7 @@ import asyncio
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import TypeAlias, get_args
 
 from hedgebid_agents.consumer.checks import Checks
 from hedgebid_agents.consumer.chunks import ChunkBuffer
@@ -36,6 +36,7 @@ from hedgebid_broker.protocol.messages import (
 from hedgebid_broker.protocol.payload import Payload
 
 Answer: TypeAlias = Accepted | Check | Progress | Chunks | Outcome | Receipt | Refusal
+ANSWERS = frozenset(get_args(Answer))
 
 # An auctioneer may be restarting, so this much silence is borne even after the deadline.
 GRACE_SECONDS = 10
@@ -104,7 +105,7 @@ class ConsumerTask:
         self._unavailable_since: float | None = None
         self._interval = 0.5
         self._timer: asyncio.TimerHandle | None = None
-        self._waiters: list[asyncio.Future[None]] = []
+        self._waiters: dict[asyncio.Future[None], Callable[[], bool]] = {}
 
     # Asking
 
@@ -165,25 +166,25 @@ class ConsumerTask:
 
     def receive(self, message: Answer) -> None:
         """Act on a message about this task, which may be a late or second copy."""
-        if isinstance(message, Refusal):
+        # By `kind`, since `isinstance` is slow for pydantic's classes.
+        if message.kind == "refusal":
             self._on_refusal(message)
             return
         self._heard = self._tools.loop.time()
         self.accepted = True
-        match message:
-            case Chunks():
-                self._on_chunks(message)
-            case Accepted():
-                self._on_accepted(message)
-            case Outcome():
-                self._on_outcome(message)
-            case Receipt():
-                self._on_receipt(message)
-            case Check():
-                self._on_check(message)
-            case Progress() if self.events is not None and message.sequence not in self._seen:
-                self._seen.append(message.sequence)
-                self.events.append(message)
+        if message.kind == "chunks":
+            self._on_chunks(message)
+        elif message.kind == "accepted":
+            self._on_accepted(message)
+        elif message.kind == "outcome":
+            self._on_outcome(message)
+        elif message.kind == "receipt":
+            self._on_receipt(message)
+        elif message.kind == "check":
+            self._on_check(message)
+        elif self.events is not None and message.sequence not in self._seen:
+            self._seen.append(message.sequence)
+            self.events.append(message)
         self._wake()
 
     def _on_accepted(self, accepted: Accepted) -> None:
@@ -332,21 +333,17 @@ class ConsumerTask:
 
     # Waiting
 
-    async def news(self) -> None:
-        """Wait for the next answer, or the end."""
-        waiter = self._tools.loop.create_future()
-        self._waiters.append(waiter)
-        try:
-            await waiter
-        finally:
-            self._waiters.remove(waiter)
-
-    async def until_ended(self) -> None:
-        """Wait for the end."""
-        while not self.ended:
-            await self.news()
+    async def until(self, condition: Callable[[], bool] = bool) -> None:
+        """Wait until the task ends, or an answer makes the condition hold."""
+        while not (self.ended or condition()):
+            waiter = self._tools.loop.create_future()
+            self._waiters[waiter] = condition
+            try:
+                await waiter
+            finally:
+                del self._waiters[waiter]
 
     def _wake(self) -> None:
-        for waiter in self._waiters:
-            if not waiter.done():
+        for waiter, condition in self._waiters.items():
+            if (self.ended or condition()) and not waiter.done():
                 waiter.set_result(None)
