@@ -16,6 +16,8 @@ _UNACKNOWLEDGED_BYTES = 16 << 20
 _MESSAGE_BYTES = 64 << 10
 _ENVELOPE_BYTES = 512
 _RESEND_SECONDS = 0.25
+# A reader acknowledges at least this often, and at once when it finds a gap.
+_ACK_SECONDS = 2.5
 
 
 def is_empty(chunk: Payload) -> bool:
@@ -83,6 +85,7 @@ class ChunkSender:
         self._sent = self._received = self._sent_at_tick = self._asked_up_to = 0
         self._limit = STREAM_WINDOW
         self._ended = False
+        self._resent_from: int | None = None
         self._flushing: asyncio.Handle | None = None
         self._acknowledged = asyncio.Event()
         self._repeater = Repeater()
@@ -126,14 +129,14 @@ class ChunkSender:
             self._flushing.cancel()
             self._flushing = None
         if self._sent < self.count or self._ended:
-            if self._sent == self._received:
+            if self._sent == self._received or self._ended:
                 self._repeater.start(self._tick, _RESEND_SECONDS, 2)
             first, self._sent = self._sent, self.count
             self._transmit(first, self.count)
 
     def on_ack(self, ack: Ack) -> None:
         self.last_heard = self._loop.time()
-        self._limit = max(self._limit, ack.limit)
+        widened, self._limit = ack.limit > self._limit, max(self._limit, ack.limit)
         if ack.received < self._received:
             return
         progressed = ack.received > self._received
@@ -144,13 +147,15 @@ class ChunkSender:
             self._repeater.stop()
         elif progressed:
             self._repeater.start(self._tick, _RESEND_SECONDS, 2)
-        if self._received < self._asked_up_to:
-            self._transmit(self._received, self._sent)
+        # Once only for each gap, since the reader answers a repeat with another such ack.
+        is_gap = not (progressed or widened) and self._resent_from != self._received
+        if is_gap or self._received < self._asked_up_to:
+            self._resent_from = self._received
+            self._resend()
         self._asked_up_to = 0
         self._acknowledged.set()
 
-    def resend(self) -> None:
-        """Send again all that is unacknowledged."""
+    def _resend(self) -> None:
         if self._received < self._sent:
             self._transmit(self._received, self._sent)
 
@@ -168,10 +173,16 @@ class ChunkSender:
     def _tick(self) -> None:
         paused, self._sent_at_tick = self._sent == self._sent_at_tick, self._sent
         if (paused or self._ended) and self._kept_bytes <= _MESSAGE_BYTES:
-            self.resend()
-        else:
+            self._resend()
+        elif paused or self._ended or not self._is_heard:
             self._asked_up_to = self._sent
             self._ask()
+
+    @property
+    def _is_heard(self) -> bool:
+        """Whether the reader is there to report a gap, and has none open."""
+        is_recent = self._loop.time() - self.last_heard < _ACK_SECONDS
+        return is_recent and self._received not in (0, self._resent_from)
 
     def _ask(self) -> None:
         self._transmit(self._received, self._received + 1)

@@ -57,7 +57,7 @@ class Listings:
         elif listed.sequence > self._sequences[skill]:  # An earlier process had this address.
             self._sequences[skill] = listed.sequence
             self.change(skill)
-        elif skill not in self.unanswered:
+        elif not listed.sequence or skill not in self.unanswered:
             # Otherwise this answers an older listing, and the new one is on its way.
             self._lodge(skill)
 

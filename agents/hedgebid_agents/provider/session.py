@@ -20,6 +20,7 @@ from hedgebid_broker.protocol.messages import (
     AnyMessage,
     Call,
     Cancel,
+    Chunks,
     Goodbye,
     Hello,
     Hire,
@@ -29,6 +30,7 @@ from hedgebid_broker.protocol.messages import (
     Payment,
     Refusal,
     Release,
+    Result,
     Room,
     Started,
     Stopped,
@@ -45,7 +47,7 @@ _FEATURES = (
 )
 _WELCOME_SECONDS = 2
 _LISTED_SECONDS = 2
-_UNLISTED_SECONDS = 5
+_UNLISTED_SECONDS = 3
 _RECONNECT_SECONDS = 2
 _WARNING_SECONDS = 60
 _MAX_OPEN_TASKS = 20_000
@@ -258,6 +260,10 @@ class ProviderSession(Link):
                 )
                 if task := self._tasks.get(message.task or ""):
                     task.on_refusal(message.code)
+
+    def cannot_send(self, message: AnyMessage, reason: str) -> None:
+        if isinstance(message, Result | Chunks) and (task := self._tasks.get(message.task)):
+            task.fail(reason)
 
     def _on_call(self, call: Call) -> None:
         if task := self._tasks.get(call.task):

@@ -570,9 +570,18 @@ class ProviderTask:
             return
         if self.started_attempt is None:
             self.close()
-        elif code == "too_large" and self._answer is not None:
-            error = "the result is too large"
-            self._answer = encode(Failure(task=self.task, error=error, charge=self._charge))
+        elif code == "too_large":
+            self.fail("the result is too large")
+
+    def fail(self, reason: str) -> None:
+        """The result or the stream cannot reach the market, so the hire fails in its place."""
+        if self.state != "working" and self._answer is None:
+            return
+        answer = encode(Failure(task=self.task, error=as_text(reason), charge=self._charge))
+        if answer != self._answer:
+            self._stop(None)
+            self._answer = answer
+            self._send(answer)
 
     def _expire(self) -> None:
         sender = self._work.sender if self._work is not None else None
