@@ -9,6 +9,8 @@ from collections.abc import Callable, Coroutine, Iterator
 from contextlib import AbstractAsyncContextManager
 from typing import Any, TypeVar
 
+from hedgebid_broker.processes import new_loop
+
 T = TypeVar("T")
 
 # For each `on_stop_signal` that is open, the handlers that it replaced.
@@ -18,12 +20,8 @@ _forking = threading.local()
 
 def run_own_loop(main: Coroutine[Any, Any, T]) -> T:
     """Like `asyncio.run`, on uvloop where that is installed and no other loop was asked for."""
-    factory: Callable[[], asyncio.AbstractEventLoop] | None = None
-    if type(asyncio.get_event_loop_policy()).__module__.startswith("asyncio."):
-        factory = asyncio.SelectorEventLoop  # MQTT needs it on Windows.
-        with contextlib.suppress(ImportError):
-            from uvloop import new_event_loop as factory
-    with asyncio.Runner(loop_factory=factory) as runner:
+    is_usual = type(asyncio.get_event_loop_policy()).__module__.startswith("asyncio.")
+    with asyncio.Runner(loop_factory=new_loop if is_usual else None) as runner:
         asyncio.set_event_loop(runner.get_loop())
         try:
             return runner.run(main)

@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -110,6 +111,9 @@ def _encoding(head: bytes, name: str) -> str:
     even, odd = head[0::2].count(0), head[1::2].count(0)
     if max(even, odd) >= len(head) / 8 and min(even, odd) <= max(even, odd) / 8:
         return "utf-16-le" if odd > even else "utf-16-be"
+    # Fixed-width exports pad with NUL. A binary file has other control characters too.
+    if even + odd < len(head) / 8 and not re.search(rb"[\x01-\x08\x0e-\x1a]", head):
+        return "utf-8-sig"
     raise TextFileError(f"{name} is not a text file. Unpack it, or export it as UTF-8 text.")
 
 

@@ -105,3 +105,21 @@ def test_a_wrong_target_exits_2_with_its_cause(target, cause, tmp_path, monkeypa
     sys.modules.pop("shop", None)
     assert done.exit_code == 2
     assert cause in done.stderr
+
+
+NESTS = """
+import hedgebid
+
+provider = hedgebid.Provider("nester", concurrency=1)
+
+@provider.skill("nest", cost=0.1, standing=True)
+def nest(depth: int) -> int:
+    below = depth and hedgebid.outsource("nest", depth - 1, value=9, deadline=20, max_price=1)
+    return 1 + (below and below.result)
+"""
+
+
+def test_a_blocking_handler_lends_its_only_place_to_its_own_task(live, tmp_path):
+    (script := tmp_path / "nests.py").write_text(NESTS)
+    live.hedgebid("run", f"{script}:provider")
+    assert live.ask("nest", b"2").stdout.strip() == b"3"

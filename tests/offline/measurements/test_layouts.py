@@ -64,6 +64,7 @@ def test_any_span_that_python_prints_is_read_back(runs):
         ("latency_s,unit", "1.5,tokens", {}),
         ("latency_s,response", '1.5,"' + "x" * 200_000 + '\n"', {}),
         ("latency_s,max_tokens,mean_itl_ms,p50", "1.5,9,9,9", {}),
+        ("latency_s,note", "1.5,padded\0", {}),
         ("latency_s,status", "1.5,paid", {"outcome": "none"}),
     ],
     ids=lambda value: str(value)[:40],
@@ -91,6 +92,7 @@ def test_other_shapes_of_a_table(runs, text):
         ("Time,alpha,beta\n2024-01-01 10:00,120 ms,1.2 s\n2024-01-01 10:01,,error\n", {}),
         ("run,alpha_latency_ms,beta_latency_s\n1,120,1.2\n2,,timeout\n", {}),
         ("alpha (ms);beta (ms)\n120;1200\n;failed\n", {}),
+        ("alpha,beta\nms,s\n120,1.2\n,failed\n", {}),
         ("Report\nalpha,beta\n120,1200\n,failed\n", {"unit": "ms"}),
     ],
 )

@@ -66,6 +66,15 @@ def find(header: Sequence[str], *names: str) -> int | None:
     return next((keys.index(key(name)) for name in names if key(name) in keys), None)
 
 
+def named_duration(source: Source, header: Sequence[str]) -> int | None:
+    """The column that --column names, with or without its unit."""
+    stems = ["".join(stem_and_unit(name)[0]) for name in header]
+    index = find(header, source.column or "")
+    if index is None and stems.count(key(source.column or "")) == 1:
+        return find(stems, source.column or "")
+    return index
+
+
 def chosen(source: Source, header: Sequence[str], name: str) -> int:
     """The column that the user named in an option."""
     index = find(header, name)
@@ -138,7 +147,7 @@ def start_and_end_columns(source: Source, header: Sequence[str]) -> list[tuple[i
 def names_a_duration(source: Source, header: Sequence[str]) -> bool:
     """Whether these names, whatever their columns hold, could give a duration."""
     if source.column:
-        return find(header, source.column) is not None or bool(
+        return named_duration(source, header) is not None or bool(
             start_and_end_columns(source, header)
         )
     return any(map(likelihood, header)) or bool(start_and_end_columns(source, header))

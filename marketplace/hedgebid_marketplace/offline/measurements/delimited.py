@@ -12,6 +12,7 @@ from hedgebid_marketplace.offline.measurements.durations import (
     may_be_duration,
 )
 from hedgebid_marketplace.offline.measurements.source import Source
+from hedgebid_marketplace.offline.measurements.units import parse_unit
 from hedgebid_marketplace.offline.measurements.words import key
 
 # The first wins in a table of one column, where a comma can only be part of a number.
@@ -55,12 +56,18 @@ def find_table(source: Source, score: Callable[[Sequence[str]], int]) -> Table |
             cells = [cell.strip() for cell in split(line, separator)]
             if any(map(is_value, cells)):
                 data_since = True
+            elif number > 1 and _are_units(cells):
+                continue
             elif points := score(cells):
                 rank = (points, sum(map(bool, cells)))
                 follows = best is not None and best.lines_before_data < number and not data_since
                 if rank > best_rank or (rank == best_rank and follows and not _has_digit(line)):
                     best, best_rank, data_since = Table(cells, separator, number), rank, False
     return best
+
+
+def _are_units(cells: Sequence[str]) -> bool:
+    return len(cells) > 1 and all(parse_unit(cell) for cell in cells if cell)
 
 
 def is_value(cell: str) -> bool:

@@ -98,7 +98,10 @@ def seconds_between(start: object, end: object, unit: float | None) -> float | N
     first, last = (re.sub(r" ?UTC$", "Z", _normal(cell)) for cell in (start, end))
     if re.fullmatch(rf"{_DECIMAL} {_DECIMAL}", f"{first} {last}"):
         if not (unit := epoch_unit(first) or unit):
-            raise ValueError(f"are in a unit that nothing gives. {ASK_FOR_UNIT}")
+            raise ValueError(
+                f"are in a unit that nothing gives. {ASK_FOR_UNIT} If they are a spreadsheet's "
+                "serial days, format them as dates with seconds before you export them."
+            )
         return float(Decimal(last.replace(",", ".")) - Decimal(first.replace(",", "."))) * unit
     try:
         return (datetime.fromisoformat(last) - datetime.fromisoformat(first)).total_seconds()

@@ -5,9 +5,8 @@ import re
 from array import array
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import lru_cache
-from itertools import chain, islice
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -56,7 +55,6 @@ class _Unclear(Exception):
 
 def collect(source: Source, layout: Layout, rows: Rows, *, separator: str = "") -> Runs:
     """Read every row, and note which columns and which unit were taken."""
-    layout, rows = _with_units_row(layout, rows)
     name, unit_at = layout.header[layout.duration], layout.unit_column
     if source.unit and (unit_at is not None or layout.unit not in (None, source.unit)):
         source.note(f"--unit does not apply, because the unit of {quoted(name)} is known.")
@@ -177,15 +175,6 @@ def _cost(cell: object) -> float:
     except ValueError:
         return math.nan
     return cost if 0 <= cost < math.inf else math.nan
-
-
-def _with_units_row(layout: Layout, rows: Rows) -> tuple[Layout, Rows]:
-    """Some sheets give the units in a row below the header."""
-    rest = iter(rows)
-    first = list(islice(rest, 1))
-    if first and (unit := parse_unit(_text(first[0][1][layout.duration]))):
-        return replace(layout, unit=unit), rest
-    return layout, chain(first, rest)
 
 
 def _text(cell: object) -> str:

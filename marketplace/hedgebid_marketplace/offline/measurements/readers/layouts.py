@@ -76,7 +76,7 @@ def lay_out(source: Source, sample: Sample, rows: Rows) -> tuple[Layout, Rows]:
         spans = []
     may_be_wide = provider is None and not (source.column or spans or rank == columns.WHOLE_RUN)
     side_by_side = _side_by_side(sample) if source.wide or may_be_wide else []
-    covers_all = set(candidates) <= set(side_by_side)
+    covers_all = all(index in side_by_side for index in candidates if sample.values(index))
     if source.wide or (covers_all and _are_providers(source, sample, side_by_side)):
         return _wide(source, sample, side_by_side, rows)
     choices = [header[index] for index in candidates] + [_span_name(header, s) for s in spans]
@@ -110,7 +110,7 @@ def _duration_columns(
 ) -> tuple[int, list[int]]:
     """The highest likelihood of any column that holds durations, and the columns that have it."""
     if source.column:
-        index = find(sample.header, source.column)
+        index = columns.named_duration(source, sample.header)
         return 0, [] if index is None else [index]
     ranks = {}
     for index, name in enumerate(sample.header):
@@ -125,7 +125,7 @@ def _duration_columns(
 
 def _holds_other_things(sample: Sample, column: int, rank: int) -> bool:
     values = sample.values(column)[:100]
-    if values and not any(durations.may_be_duration(v) or parse_unit(str(v)) for v in values):
+    if values and not any(durations.may_be_duration(v) for v in values):
         return True
     stem, unit = columns.stem_and_unit(sample.header[column])
     if stem[-1:] in (["time"], ["times"]) and _is_clock(sample, column, rank):

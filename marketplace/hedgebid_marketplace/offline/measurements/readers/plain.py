@@ -5,13 +5,20 @@ from dataclasses import replace
 from itertools import chain, islice
 
 from hedgebid_marketplace.offline.measurements import delimited
-from hedgebid_marketplace.offline.measurements.columns import find, known_columns, names_a_duration
+from hedgebid_marketplace.offline.measurements.columns import (
+    UNIT,
+    find,
+    known_columns,
+    names_a_duration,
+    stem_and_unit,
+)
 from hedgebid_marketplace.offline.measurements.histogram import expand_counts
 from hedgebid_marketplace.offline.measurements.json_text import SAMPLE_RECORDS, JsonFile
 from hedgebid_marketplace.offline.measurements.outcomes import JUDGES, status
 from hedgebid_marketplace.offline.measurements.readers.layouts import Sample, lay_out
 from hedgebid_marketplace.offline.measurements.runs import Rows, Runs, collect
 from hedgebid_marketplace.offline.measurements.source import Source, quoted
+from hedgebid_marketplace.offline.measurements.units import parse_unit, unit_name
 from hedgebid_marketplace.offline.measurements.words import key
 
 
@@ -19,7 +26,10 @@ def read_csv(source: Source) -> Runs:
     table = _table(source)
     rows = delimited.rows(source, table)
     first = list(islice(rows, SAMPLE_RECORDS))
-    sample = Sample(table.header, [cells for _, cells in first])
+    header = table.header
+    if first and (named := _with_units(header, first[0][1])):
+        header, first = named, first[1:]
+    sample = Sample(header, [cells for _, cells in first])
     layout, runs = lay_out(source, sample, chain(first, rows))
     return _finished(collect(source, layout, runs, separator=table.separator))
 
@@ -35,6 +45,19 @@ def read_json(source: Source, file: JsonFile) -> Runs:
         late = {len(file.keys): lambda verdict: verdict if type(verdict) is int else None}
         layout = replace(layout, judges=layout.judges | late)
     return _finished(collect(source, layout, runs))
+
+
+def _with_units(header: Sequence[str], cells: Sequence[str]) -> list[str] | None:
+    """The names with their units, if the first row is one of units, as some sheets have."""
+    units = [parse_unit(cell) for cell in cells]
+    if not any(units) or any(delimited.is_value(cell.strip()) for cell in cells):
+        return None
+    if any(unit and key(name) in UNIT for name, unit in zip(header, units, strict=True)):
+        return None
+    return [
+        f"{name} ({unit_name(unit)})" if unit and not stem_and_unit(name)[1] else name
+        for name, unit in zip(header, units, strict=True)
+    ]
 
 
 def _finished(runs: Runs) -> Runs:
