@@ -187,9 +187,9 @@ def _listable(schema: dict[str, Any] | None, skill: str) -> dict[str, Any] | Non
 def _is_wrapped(tool: types.Tool) -> bool:
     """The SDK wraps a result that is no object as `{"result": …}`."""
     schema = tool.output_schema or {}
-    return list(schema.get("properties", ())) == ["result"] and str(schema.get("title")).endswith(
-        "Output"
-    )
+    # A user's own model with that one field has a title. Older SDKs gave the wrapper one too.
+    title = str(schema.get("title", "Output"))
+    return list(schema.get("properties", ())) == ["result"] and title.endswith("Output")
 
 
 def _result_schema(tool: types.Tool) -> dict[str, Any] | None:

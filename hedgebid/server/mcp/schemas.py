@@ -14,7 +14,7 @@ from hedgebid_broker.protocol.schemas import subschemas
 Schema = dict[str, Any]
 
 # A few references that each name the next twice take exponential time to follow.
-_MOST_REFERENCES = 20_000
+_MOST_REFERENCES = 5_000
 _DEFINITIONS = ("$defs", "definitions")
 
 

@@ -35,6 +35,7 @@ from hedgebid_marketplace.service.inquiries.catalog import (
     summarise,
 )
 from hedgebid_marketplace.service.inquiries.estimates import Prospect
+from hedgebid_marketplace.service.view import MarketView
 from hedgebid_marketplace.settings import SkillSettings
 from hedgebid_marketplace.task import Offer
 
@@ -55,7 +56,7 @@ class Inquiries:
         self,
         tell: Callable[[Address, Message], None],
         refuse: Callable[[Address, str, str, str | None], object],
-        market: Any,
+        market: MarketView,
     ) -> None:
         self._tell = tell
         self._refuse = refuse
