@@ -90,7 +90,7 @@ async def test_no_message_from_an_agent_harms_the_market(seed, caplog):
         await market.provider("good", "ocr", cost=0.5, duration=1)
         for number in range(6):
             await market.send({"kind": "hello", "skills": ["ocr"]}, sender="wild")
-            market.submit("ocr", "page", task_id=f"t{number}", **TERMS)
+            market.submit("ocr", "page", task_id=f"t{number}", returns=str, **TERMS)
             await asyncio.sleep(0.01)
             key = f"consumer:t{number}"
             await market.send(draw(chance, "bid", task=key, cost=0), sender="wild", skill="ocr")

@@ -272,7 +272,7 @@ def blame_is_fair(world, case):
     for entry in case.of("receipt")[:1]:
         for hire in entry.message.hires:
             blameless = hire.provider not in deaf and not world.downtime[hire.provider]
-            if blameless and hire.state in ("absent", "unconfirmed"):
+            if blameless and hire.state in ("absent", "unconfirmed", "declined"):
                 yield f"{hire.provider} was always there, and counts as {hire.state}"
 
 
@@ -289,6 +289,12 @@ def within_concurrency(world):
             running = sum(run.started <= at < (run.ended or at) for run in provider.runs)
             if running > offer.concurrency:
                 yield f"{offer.name} ran {running} at once at {at:.3f} s"
+
+
+def market_recovers(world):
+    for offer, outcome in world.trials:
+        if outcome.status != "completed" and outcome.reason != "suspended":
+            yield f"after the storm a task for {offer.name} ended as {outcome.reason}"
 
 
 def never_overdrawn(world):
@@ -335,7 +341,7 @@ OF_A_TASK = [
     timely_result_wins,
     blame_is_fair,
 ]
-OF_THE_MARKET = [ledger_balances, within_concurrency, never_overdrawn, nothing_left_over]
+OF_THE_MARKET = [ledger_balances, market_recovers, within_concurrency, never_overdrawn, nothing_left_over]
 
 
 def breaches(world):

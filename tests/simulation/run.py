@@ -7,13 +7,15 @@ from contextlib import contextmanager
 from typing import NamedTuple
 from unittest.mock import patch
 
-from hedgebid_marketplace.service.inbound import admission as intake
+from hedgebid_marketplace.service.inbound import admission
 from tests.simulation.invariants import breaches
 from tests.simulation.scenario import draw
 from tests.simulation.world import World
 
 # What the auctioneer rightly says when the simulation takes its database away.
 _EXPECTED_ERROR = "refusing new tasks until the database works again"
+# A provider cannot tell lost listings from those that its broker forbids.
+_EXPECTED_IN_A_STORM = "but not as a provider of"
 
 
 class Verdict(NamedTuple):
@@ -30,8 +32,8 @@ class Verdict(NamedTuple):
 def simulate(seed):
     world = World(draw(seed))
     found = []
-    room = 1 if world.scenario.crowded else intake._MOST_LOAD
-    with _errors_into(found), patch.object(intake, "_MOST_LOAD", room):
+    room = 1 if world.scenario.crowded else admission._MOST_LOAD
+    with _errors_into(found, world.scenario), patch.object(admission, "_MOST_LOAD", room):
         asyncio.run(_play(world, found))
     return Verdict(world, found)
 
@@ -49,10 +51,12 @@ async def _play(world, found):
 
 
 @contextmanager
-def _errors_into(found):
+def _errors_into(found, scenario):
     class Collector(logging.Handler):
         def emit(self, record):
-            if _EXPECTED_ERROR not in (text := self.format(record)):
+            text = self.format(record)
+            excused = _EXPECTED_IN_A_STORM in text and not scenario.is_calm
+            if _EXPECTED_ERROR not in text and not excused:
                 found.append(("no_errors", text))
 
     loggers = [logging.getLogger(name) for name in ("hedgebid", "asyncio")]

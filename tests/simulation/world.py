@@ -38,7 +38,9 @@ class World:
         self.readings = defaultdict(list)  # each stream's chunks, and its outcome if they ended
         self.charges = {}  # by task and provider
         self.downtime = defaultdict(list)  # from and until, by name
+        self.trials = []  # each provider, and the outcome of a task for it after the storm
         self._down = set()
+        self._mishaps_end = False
 
     async def play(self):
         """The storm, then a calm in which everything must come to rest."""
@@ -65,6 +67,7 @@ class World:
             script.result()
         await self._come_to_rest()
         await self._ask_once_more()
+        await self._try_each_provider()
         await self._come_to_rest()
 
     def stored(self):
@@ -105,7 +108,7 @@ class World:
         rng = random.Random(f"{self.scenario.seed} {offer}")
 
         def befalls(mishap):
-            return rng.random() < offer.mishaps[mishap]
+            return rng.random() < offer.mishaps[mishap] and not self._mishaps_end
 
         def cost(_):
             return None if befalls("pass") else offer.cost * rng.choice([0.5, 1, 1.5])
@@ -217,6 +220,22 @@ class World:
         for script in self.scenario.tasks:
             if script.key in stored:
                 await self._ask(script, None, only_outcome=True)
+
+    async def _try_each_provider(self):
+        """With every bid back and no more mishaps, a newcomer tries each provider's skill."""
+        self._mishaps_end = True
+        self.stage.network.ignoring_hires.clear()
+        for provider, offer in zip(self.providers, self.scenario.providers, strict=True):
+            if offer.changes and offer.standing:
+                provider.set_bid(offer.skill, offer.cost, offer.rate)
+        self.market.deposit("newcomer", 1000)
+        consumer = await self.market.consumer("newcomer")
+        await asyncio.sleep(1)
+        for offer in self.scenario.providers:
+            terms = {"value": 1000, "deadline": 600, "max_price": 2, "mechanism": "single"}
+            if self.scenario.seed % 2:
+                terms["only"] = [offer.name]
+            self.trials.append((offer, await consumer.outsource(offer.skill, "trial", **terms)))
 
     async def _strike(self, outage):
         market, who = self.market, outage.who
