@@ -34,6 +34,7 @@ def command(
     from hedgebid_agents.signals import run_own_loop, serve_until_stopped
     from hedgebid_broker.errors import HedgebidError
     from hedgebid_broker.logs import log_to_stderr
+    from hedgebid_broker.processes import settle_collector
 
     try:
         log_to_stderr(log_level)
@@ -50,6 +51,7 @@ def command(
         return
     provider = _load(folder, module, attribute)
     ready = f"{provider.name} is ready to provide {', '.join(provider.skills)}"
+    settle_collector()
     try:
         run_own_loop(serve_until_stopped(provider, on_ready=lambda: print(ready, flush=True)))
     except (HedgebidError, ValueError) as error:

@@ -82,7 +82,6 @@ class ProviderSession(Link):
             on_closed=self._on_closed,
         )
         self._tasks: dict[str, ProviderTask] = {}
-        self._ending: set[ProviderTask] = set()
         # Apart, so that a flood of lost bids cannot push out the memory of work that began.
         self._shelved: FIFOCache[str, Offer] = FIFOCache(_REMEMBERED_TASKS)
         self._closed: FIFOCache[str, int | None] = FIFOCache(_REMEMBERED_TASKS)
@@ -96,7 +95,7 @@ class ProviderSession(Link):
 
     @property
     def in_flight(self) -> int:
-        ending = sum(task.is_busy for task in self._ending)
+        ending = sum(task.is_busy for task in self._context.ending)
         return len(self._tasks) + ending + self._code.abandoned_threads
 
     @property
@@ -322,9 +321,7 @@ class ProviderSession(Link):
         self._forget(task)
 
     def _forget(self, key: str) -> None:
-        task = self._tasks.pop(key)
-        if task.is_busy:
-            self._ending = {other for other in (*self._ending, task) if other.is_busy}
+        del self._tasks[key]
         if self._drained is not None and not self._tasks:
             self._drained.set()
 

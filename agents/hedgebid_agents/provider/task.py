@@ -109,6 +109,10 @@ class TaskContext:
     """Gets the task, and the attempt that started, if one did."""
     features: frozenset[str] = frozenset()
     bid_repeats: Allowance = field(default_factory=lambda: Allowance(20))
+    pricing: asyncio.Semaphore = field(default_factory=lambda: asyncio.Semaphore(64))
+    """A burst of calls must not start a thread for each."""
+    ending: set["ProviderTask"] = field(default_factory=set)
+    """Closed tasks whose handlers have yet to end."""
     threads: set[HandlerThread] = field(default_factory=set)
     """Those that run on after their cancel."""
     variables: contextvars.Context = field(default_factory=contextvars.copy_context)
@@ -173,7 +177,7 @@ class ProviderTask:
     async def _price(self, call: Call) -> None:
         try:
             # No release comes for a bid that was never sent, so a hung price must end itself.
-            async with asyncio.timeout(call.window + 1):
+            async with asyncio.timeout(call.window + 1), self._context.pricing:
                 bid = await self._offer.skill.work_out_bid(call, self._context.code)
         except Exception as error:
             self._context.log.exception("no price", task=self.task, cause=describe(error))
@@ -539,6 +543,7 @@ class ProviderTask:
         """The handler has really ended, which after a cancel may be much later."""
         work, self._work = self._work, None
         assert work is not None
+        self._context.ending.discard(self)
         if work.thread is not None:
             self._context.threads.discard(work.thread)
         if self._owes_stopped:
@@ -608,8 +613,10 @@ class ProviderTask:
         self.state = "closed"
         self._stop_timers()
         self._context.on_closed(self.task, self.started_attempt)
-        if self._work is None:  # Otherwise the place is free once the handler has really ended.
+        if self._work is None:
             self._free_place()
+        else:  # The place is free only once the handler has really ended.
+            self._context.ending.add(self)
 
     # Repeating what may have been lost
 

@@ -12,8 +12,8 @@ from hedgebid_marketplace.offline.measurements.durations import (
     may_be_duration,
 )
 from hedgebid_marketplace.offline.measurements.source import Source
-from hedgebid_marketplace.offline.measurements.units import parse_unit
-from hedgebid_marketplace.offline.measurements.words import key
+from hedgebid_marketplace.offline.measurements.units import SECONDS_PER
+from hedgebid_marketplace.offline.measurements.words import key, words
 
 # The first wins in a table of one column, where a comma can only be part of a number.
 SEPARATORS = (";", "\t", ",", "|")
@@ -52,12 +52,12 @@ def find_table(source: Source, score: Callable[[Sequence[str]], int]) -> Table |
     """
     best, best_rank, data_since = None, (0, 0), False
     for number, line in enumerate(source.head[:HEADER_WITHIN_LINES], 1):
+        if number > 1 and _is_row_of_units(line):
+            continue
         for separator in SEPARATORS:
             cells = [cell.strip() for cell in split(line, separator)]
             if any(map(is_value, cells)):
                 data_since = True
-            elif number > 1 and _are_units(cells):
-                continue
             elif points := score(cells):
                 rank = (points, sum(map(bool, cells)))
                 follows = best is not None and best.lines_before_data < number and not data_since
@@ -66,8 +66,9 @@ def find_table(source: Source, score: Callable[[Sequence[str]], int]) -> Table |
     return best
 
 
-def _are_units(cells: Sequence[str]) -> bool:
-    return len(cells) > 1 and all(parse_unit(cell) for cell in cells if cell)
+def _is_row_of_units(line: str) -> bool:
+    parts = words(line[:1000])
+    return len(parts) > 1 and all(part in SECONDS_PER for part in parts)
 
 
 def is_value(cell: str) -> bool:
