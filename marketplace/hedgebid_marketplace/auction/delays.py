@@ -10,13 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .fields import Floats
+from .kernels.primitives import CELLS
 from .problem import Problem
 from .worth import Worth
 
 _LAGS = 320
-_CELLS = 24
-_FEWEST_CELLS = 6
-_MOST_EXACT_CELLS = 48
 _MOST_KINKS = 8
 _MAX_ENTRIES = 4_000_000
 _MOST_JUMPS = 4096
@@ -65,6 +63,8 @@ class Survivals:
         edges = self._edges(step)
         # The last slot lies at or before the last row, and a spare row saves a test in the search.
         starts = edges[: edges.searchsorted(step * steps) + 2]
+        if len(starts) > (most := max(_MAX_ENTRIES // (CELLS * self._problem.rows), 3)):
+            starts = starts[np.linspace(0, len(starts) - 1, most).astype(np.int64)]
         rows = np.interp(np.arange(steps + 1) * step, starts, np.arange(len(starts)))
         rows = np.minimum(rows, len(starts) - 1 - 1e-12)
 
@@ -77,16 +77,17 @@ class Survivals:
         left = np.minimum(place.astype(np.int64), len(lags) - 2)
         areas = area.take(left, axis=2)
         areas += (area.take(left + 1, axis=2) - areas) * (place - left)
-        waiting = (areas[..., 1:] - areas[..., :-1]) / (edges[1:] - edges[:-1])
-        shares = self._worth.at(edges)
-        return Delays(waiting, rows, self._problem.value * (shares[:-1] - shares[1:]))
+        cells, shares = len(edges) - 1, self._problem.value * self._worth.at(edges)
+        waiting, falls = np.zeros((*areas.shape[:3], CELLS)), np.zeros(CELLS)
+        waiting[..., :cells] = (areas[..., 1:] - areas[..., :-1]) / (edges[1:] - edges[:-1])
+        falls[:cells] = shares[:-1] - shares[1:]
+        return Delays(waiting, rows, falls)
 
     def _edges(self, step: float) -> Floats:
         problem, worth, lags = self._problem, self._worth, self._lags
         end = lags[-1]
-        most = max(int((_MAX_ENTRIES / problem.rows) ** 0.5), _FEWEST_CELLS)
-        if self.exact and end / step <= min(_MOST_EXACT_CELLS, most) + 1e-9:
-            edges = np.append(np.arange(0, end, step), end)
+        if self.exact and end / step <= CELLS + 1e-9:
+            edges = np.append(np.arange(0, end * (1 - 1e-9), step), end)
         else:
             if self.exact:
                 lags = np.unique(np.concatenate([lags, np.geomspace(self._first, end, 64)]))
@@ -96,8 +97,8 @@ class Survivals:
             spread = np.log1p(lags / self._first)
             measure = 0.3 * done / max(done[-1], 1e-300) + 0.55 * spread / spread[-1]
             measure += 0.15 * (1 - worth.at(lags)) / (1 - worth.shares[-1])
-            cells = min(_CELLS, most)
+            kinks = worth.times[1:-1] if len(worth.times) <= _MOST_KINKS else lags[:0]
+            cells = CELLS - len(kinks)
             edges = np.interp(np.arange(cells + 1) * (measure[-1] / cells), measure, lags)
-            if len(worth.times) <= _MOST_KINKS:
-                edges = np.sort(np.concatenate([edges, worth.times]))
+            edges = np.sort(np.concatenate([edges, kinks]))
         return edges[np.concatenate([[True], edges[1:] > edges[:-1] * (1 + 1e-9)])]

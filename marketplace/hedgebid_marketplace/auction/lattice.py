@@ -23,6 +23,7 @@ _LEAST_JUMP = 5e-3
 _SETTLED = 1e-6
 _NO_JUMPS = np.empty((0, 0), np.int64)
 _STEPS_IN_A_RUN = 8
+_PROBE_WIDTHS = np.diff(PROBES, prepend=0)
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,7 @@ def tabulate(problem: Problem) -> Tables:
         drops[:, :, -1] = 0
     else:
         # Waiting pays only up to a moment at which a result can come, so no other is tried.
-        grid = grid[:1]
+        grid = grid[[0, -1]]
     next_jump = _next_jump(np.any(drops > 0, axis=0))
     return Tables(step, running, missed, not rugged, next_jump, grid, stride, delays)
 
@@ -138,9 +139,9 @@ def _horizon(to_come: Floats, cap: int) -> float:
 
 def _patience(problem: Problem, worth: Worth) -> float:
     """Time enough for each wait that could save more, at any bids, than the delay loses."""
-    least_slope = problem.value * float((-np.diff(worth.shares) / np.diff(worth.times)).min())
+    least_slope = problem.value * worth.least_slope()
     survival = problem.probed
-    waited = np.cumsum(survival * np.diff(PROBES, prepend=0), axis=2)
+    waited = (survival * _PROBE_WIDTHS).cumsum(axis=2)
     # A wait can save a virtual cost of about twice the money unit. The rest is a margin.
     losses = 8 * np.maximum(survival, survival[:, :, -1:] + 10 * _SETTLED) + least_slope * waited
     best = np.minimum(losses.argmin(axis=2).max(axis=0) + 1, len(PROBES) - 1)
@@ -162,7 +163,12 @@ def _mixes_scales(to_come: Floats, step: float) -> bool:
 
 @lru_cache(maxsize=256)
 def _grid(steps: int) -> tuple[Ints, int]:
-    """Evenly spread slots, and more of them near 0, where quick providers hand over."""
+    """Evenly spread slots, and more of them near 0, where quick providers hand over.
+
+    The last lies past the end, which stops the search's walk along them.
+    """
     stride = max(round(steps / _GRID_SLOTS), 1)
     early = stride >> np.arange(1, 12)
-    return np.unique(np.concatenate([np.arange(0, steps, stride), early, [steps]])), stride
+    return np.unique(
+        np.concatenate([np.arange(0, steps, stride), early, [steps, steps + 1]])
+    ), stride

@@ -101,7 +101,7 @@ class _Pricing:
         costs[provider] = cost
         prior = self._offers[provider].prior
         stake = min(chance * (bid - previous.bid), doubt) / (prior.high - prior.low)
-        return _Knot(bid, cost, self._plan(costs, Near(previous.schedule, stake)))
+        return _Knot(bid, cost, self._plan(costs, Near(previous.schedule, stake, provider)))
 
     def _explore(self, provider: int, best: Schedule) -> list[_Knot]:
         """Plan at the provider's highest bid, and at both ends of each ironed range on the way."""

@@ -17,7 +17,7 @@ MAX_PLAN = 200
 TIME_TOLERANCE = 1e-12
 """Times closer than this share of the deadline are the same instant."""
 PROBES = 2.0 ** np.arange(-45, 0.25, 0.5)
-"""Shares of the deadline at which a first look at the durations is taken."""
+"""Shares of the deadline at which a first look at the durations is taken. The last is 1."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -37,8 +37,8 @@ class Schedule:
 
     def hired(self) -> list[int]:
         """Providers in order of start."""
-        members = (self.hire_probabilities > 0).nonzero()[0]
-        return list(members[self.starts[members].argsort(kind="stable")].tolist())
+        members: list[int] = self.hire_probabilities.nonzero()[0].tolist()
+        return sorted(members, key=self.starts.item)
 
 
 class Problem:
@@ -125,7 +125,7 @@ class Problem:
         """By class and provider: the chance of no result in time after a start at 0."""
         if self.rates is not None:
             return np.exp(-self.rates)[None, :]
-        return self.survival(np.ones(1)).reshape(len(self.weights), self.size)
+        return self.probed[:, :, -1].copy()
 
     @cached_property
     def rates(self) -> Floats | None:
@@ -164,8 +164,7 @@ class Problem:
         return all(each.is_smooth() for durations in self._durations for each in durations)
 
     def _is_hopeless(self, provider: int) -> bool:
-        end = (1 + TIME_TOLERANCE) * self.deadline
-        return all(each.survival([end])[0] == 1 for each in self._durations[provider])
+        return bool(self.probed[:, provider, -1].min() == 1)
 
     def worth_hiring(self, costs: Floats) -> Ints:
         """The providers that cost less than the most they could add to any plan."""

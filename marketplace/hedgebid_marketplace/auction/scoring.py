@@ -59,7 +59,7 @@ def expected_value(market: Market, starts: Mapping[str, float], success: float) 
         worth,
         lambda times: _waiting(market, hires, times),
         np.concatenate(breaks),
-        None if stepwise else np.array([*starts.values()]),
+        None if stepwise else starts.values(),
     )
     return market.value * max(1 - lost - float(worth.shares[-1]) * (1 - success), 0.0)
 

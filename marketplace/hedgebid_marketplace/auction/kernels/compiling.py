@@ -1,5 +1,6 @@
 """Kernels are compiled on first use, cached on disk, and run without the GIL."""
 
+import gc
 import hashlib
 import inspect
 import sys
@@ -12,13 +13,16 @@ from typing import Any, Generic, ParamSpec, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event
+from numba.core.compiler import Compiler
 
 P = ParamSpec("P")
 R = TypeVar("R")
 F = TypeVar("F", bound=Callable[..., Any])
 
-_NOTICE = "Compiling the auction solver. This takes up to a minute, once per installation."
+_NOTICE = "Compiling the auction solver. This takes some seconds, once per installation."
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+# `_HelperCompiler` replaces private steps of numba, so any other version takes the slower way.
+_NUMBA_WITH_KNOWN_INSIDES = (0, 68)
 _pending: ContextVar[list[Callable[[str], None]]] = ContextVar("pending_announcement")
 _loading = threading.Lock()
 
@@ -42,16 +46,29 @@ class _Announcer(event.Listener):
         pass
 
 
+class _HelperCompiler(Compiler):
+    """Leaves optimising and generating code to the kernel that links the helper.
+
+    numba would do both for each helper, with all that it calls, and then never run the result.
+    """
+
+    def define_pipelines(self) -> Any:
+        state = self.state
+        library = state.targetctx.codegen().create_library(state.func_id.func_qualname)
+        library._optimize_final_module = lambda: None
+        library._finalize_final_module = lambda: setattr(library, "_finalized", True)
+        state.library = library
+        # The entry point is only a key to the library: any built-in method that is unique will do.
+        state.targetctx = state.targetctx.subtarget(get_executable=lambda *_: object().__sizeof__)
+        return super().define_pipelines()
+
+
 def helper(function: F) -> F:
     """A function that only kernels call. It cannot allocate, so it needs no reference counts."""
     options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
+    if numba.version_info.short == _NUMBA_WITH_KNOWN_INSIDES:
+        options["pipeline_class"] = _HelperCompiler
     return cast(F, numba.njit(**options)(function))
-
-
-def summing(function: F) -> F:
-    """A helper whose sums may be reordered, so that they run on vector instructions."""
-    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
-    return cast(F, numba.njit(fastmath={"reassoc"}, **options)(function))
 
 
 # numba compiles a helper anew for each literal that it is called with, unless that is cast.
@@ -72,7 +89,14 @@ class Kernel(Generic[P, R]):
     def load(self) -> Callable[P, R]:
         with _loading, event.install_listener("numba:compile", _Announcer()):
             if self._compiled is None:
-                self._compiled = self._compile()
+                # The compiler makes millions of objects that live on, so collecting only slows it.
+                collecting = gc.isenabled()
+                gc.disable()
+                try:
+                    self._compiled = self._compile()
+                finally:
+                    if collecting:
+                        gc.enable()
             return self._compiled
 
     def _compile(self) -> Callable[P, R]:
@@ -96,8 +120,9 @@ def _digest_of_helpers(function: Callable[..., Any]) -> str:
     waiting = [function.__module__]
     while waiting:
         for value in vars(sys.modules[waiting.pop()]).values():
-            if hasattr(value, "py_func") and value.__module__ not in modules:
-                modules.add(value.__module__)
-                waiting.append(value.__module__)
+            home = getattr(value, "__module__", None) or ""
+            if home.startswith(f"{__package__}.") and home not in modules:
+                modules.add(home)
+                waiting.append(home)
     sources = "".join(inspect.getsource(sys.modules[name]) for name in sorted(modules))
     return hashlib.sha256(sources.encode()).hexdigest()[:12]

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..fields import Floats, Ints
 from .compiling import kernel
+from .primitives import lesser
 
 _HIRE_CHARGE = 1e-11
 
@@ -59,7 +60,7 @@ def search_events(
             # Move on to the next moment at which a result could come.
             moment = np.inf
             for k in range(depth):
-                moment = min(moment, state[k, now] + lags[passed[depth, providers + k] + 1])
+                moment = lesser(moment, state[k, now] + lags[passed[depth, providers + k] + 1])
             then = final_value
             # With a level value, the loss of these hires is known without playing them out.
             ends = moment >= 1 - tolerance or (depth == cap and not falls)

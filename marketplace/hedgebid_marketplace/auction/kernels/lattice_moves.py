@@ -1,289 +1,291 @@
 """Scoring and improving one plan whose starts lie on a lattice.
 
-A plan is an array of two rows, providers and their slots, sorted by slot. Its last column holds
-the number of hires. Indices are cast to unsigned to spare numba's check for negative ones.
+Every table is a flat pointer. Those by class and provider begin at `z * providers + provider` rows.
 """
 
 from typing import NamedTuple
 
-from numpy import uint64
-
 from ..fields import Floats, Ints
-from .compiling import helper, plain, summing
+from .compiling import helper, plain
+from .primitives import CELLS, greater, lesser, pointer, total, weigh
 
 # Among plans that are otherwise equal, these charges prefer fewer hires and earlier ones.
 HIRE_CHARGE = 1e-10
 DELAY_CHARGE = 2e-8
+SHORT_PLAN = 6
+
+
+class Plan(NamedTuple):
+    """Hires, sorted by slot."""
+
+    hires: Ints
+    """Their number, in one cell."""
+    who: Ints
+    slot: Ints
 
 
 class Lattice(NamedTuple):
+    """One search's tables and working space."""
+
+    providers: int
+    classes: int
+    slots: int
+    cap: int
+    running_hires: int
+    """So many providers, from 0 on, open every plan."""
+    budget: float
+    length_charge: float
+    """A plan is charged this times the square of its hires beyond `SHORT_PLAN`."""
+    final_value: float
+    weights: Floats
+    costs: Floats
     running: Floats
     """By class, provider and lag: no result yet. It is 1 at lag 0."""
     missed: Floats
     """By class, provider and slot: no result by the deadline after a start there."""
-    weights: Floats
-    costs: Floats
-    value: float
-    """What a result at the deadline is worth."""
+    delay_rows: int
+    """It is 0 if the value is level. For this and the next three, see `Delays`."""
     delays: Floats
-    """By class, provider, row and cell: the mean chance of no result yet. See `Delays`."""
-    rows: Floats
+    row_of: Floats
     falls: Floats
-    at_risk: Floats
-    """By class and cell: the value that the plan last scored loses there."""
-    budget: float
-    running_hires: int
-    """So many providers, from 0 on, open every plan."""
     grid: Ints
-    """The waits that are always tried."""
+    """The waits that are always tried, and then one past the last slot."""
+    has_jumps: bool
     next_jump: Ints
-    """By provider and lag: the next lag at which survival jumps. Empty if it never does."""
+    """By provider and lag: the next lag at which survival jumps."""
     work: Ints
-    """A count of table look-ups, by which the search is bounded."""
-    tolerance: float
+    """The table look-ups that are left. They bound the search, where a clock would not repeat."""
+    tolerance: Floats
     """A hire must gain this much, and any other move a tenth of it."""
-
-
-class Scratch(NamedTuple):
-    stakes: Floats
-    slots: Ints
-    waiting: Floats
     barred: Ints
-    """Per provider: above 0 if it may neither join the plan nor leave it."""
-    spare: Ints
+    """By provider: above 0 if it may neither join the plan nor leave it."""
+    tried: Ints
+    waiting: Floats
+    stakes: Floats
+    at_risk: Floats
+    """By class and cell: the value that the plan last scored loses there. Then a spare row."""
 
 
 @helper
-def copy_plan(source: Ints, target: Ints) -> None:
-    for k in range(source[0, -1]):
-        target[0, k], target[1, k] = source[0, k], source[1, k]
-    target[0, -1] = source[0, -1]
+def copy_plan(source: Plan, target: Plan) -> None:
+    for k in range(source.hires[0]):
+        target.who[k], target.slot[k] = source.who[k], source.slot[k]
+    target.hires[0] = source.hires[0]
 
 
 @helper
-def insert(plan: Ints, provider: int, slot: int) -> None:
-    k = plan[0, -1]
-    while k > 0 and plan[1, k - 1] > slot:
-        plan[0, k], plan[1, k] = plan[0, k - 1], plan[1, k - 1]
+def insert(plan: Plan, provider: int, slot: int) -> None:
+    k = plan.hires[0]
+    while k > 0 and plan.slot[k - 1] > slot:
+        plan.who[k], plan.slot[k] = plan.who[k - 1], plan.slot[k - 1]
         k -= 1
-    plan[0, k], plan[1, k] = provider, slot
-    plan[0, -1] += 1
+    plan.who[k], plan.slot[k] = provider, slot
+    plan.hires[0] += 1
 
 
 @helper
-def remove(plan: Ints, position: int) -> None:
-    plan[0, -1] -= 1
-    for k in range(position, plan[0, -1]):
-        plan[0, k], plan[1, k] = plan[0, k + 1], plan[1, k + 1]
-
-
-@summing
-def _delay_loss(lattice: Lattice, plan: Ints, z: int) -> float:
-    """The value that a plan loses by waiting, in one class. It fills that row of `at_risk`."""
-    delays, at_risk, cells = lattice.delays, lattice.at_risk, uint64(len(lattice.falls))
-    for q in range(cells):
-        at_risk[z, q] = lattice.falls[q]
-    for k in range(plan[0, -1]):
-        provider, place = uint64(plan[0, k]), lattice.rows[uint64(plan[1, k])]
-        row = uint64(place)
-        after, part = row + uint64(1), place - row
-        for q in range(cells):
-            early = delays[z, provider, row, q]
-            at_risk[z, q] *= early + part * (delays[z, provider, after, q] - early)
-    loss = 0.0
-    for q in range(cells):
-        loss += at_risk[z, q]
-    lattice.work[0] += (plan[0, -1] + 2) * (len(lattice.falls) // 4 + 4)
-    return loss
-
-
-@summing
-def _delay_saved(lattice: Lattice, z: int, provider: int, slot: int) -> float:
-    """How much of `at_risk` a newcomer would save."""
-    delays, place = lattice.delays, lattice.rows[uint64(slot)]
-    row = uint64(place)
-    after, part, saved = row + uint64(1), place - row, 0.0
-    for q in range(uint64(len(lattice.falls))):
-        early = delays[z, provider, row, q]
-        saved += lattice.at_risk[z, q] * (
-            1 - early - part * (delays[z, provider, after, q] - early)
-        )
-    return saved
+def remove(plan: Plan, position: int) -> None:
+    plan.hires[0] -= 1
+    while position < plan.hires[0]:
+        plan.who[position] = plan.who[position + 1]
+        plan.slot[position] = plan.slot[position + 1]
+        position += 1
 
 
 @helper
-def loss_of(lattice: Lattice, plan: Ints) -> float:
-    hires = plan[0, -1]
-    per_slot = DELAY_CHARGE / lattice.running.shape[2]
-    loss = 0.0
-    for z in range(len(lattice.weights)):
-        failure, spend = lattice.value, 0.0
+def loss_of(lattice: Lattice, plan: Plan) -> float:
+    """The plan's loss. Leaves its parts in `stakes`, by class, and in `at_risk`."""
+    hires, who, slots, width = plan.hires[0], plan.who, plan.slot, lattice.slots
+    beyond = greater(hires - SHORT_PLAN, 0)
+    loss = hires * (HIRE_CHARGE + lattice.tolerance[0]) + lattice.length_charge * beyond * beyond
+    slot_sum = 0
+    for z in range(lattice.classes):
+        first, weight = z * lattice.providers, lattice.weights[z]
+        running, stakes = pointer(lattice.running, first * width), z * (lattice.cap + 1)
+        failure, slot_sum = weight * lattice.final_value, 0
+        at_risk, source = pointer(lattice.at_risk, z * CELLS), lattice.falls
         for k in range(hires):
-            provider, slot = uint64(plan[0, k]), plan[1, k]
-            failure *= lattice.missed[z, provider, uint64(slot)]
-            cost = lattice.costs[provider]
+            provider, slot = who[k], slots[k]
+            slot_sum += slot
+            failure *= lattice.missed[(first + provider) * width + slot]
+            stake = weight * lattice.costs[provider]
             for j in range(k):
-                cost *= lattice.running[z, uint64(plan[0, j]), uint64(slot - plan[1, j])]
-            spend += cost + HIRE_CHARGE + lattice.tolerance + per_slot * slot
-        if len(lattice.falls):
-            failure += _delay_loss(lattice, plan, z)
-        loss += lattice.weights[z] * (failure + spend)
-    lattice.work[0] += len(lattice.weights) * (hires * hires // 2 + 4)
-    return loss
+                stake *= running[who[j] * width + slot - slots[j]]
+            lattice.stakes[stakes + k] = stake
+            loss += stake
+            if lattice.delay_rows:
+                row = int(lattice.row_of[slot])
+                rows = pointer(
+                    lattice.delays, ((first + provider) * lattice.delay_rows + row) * CELLS
+                )
+                weigh(at_risk, source, rows, lattice.row_of[slot] - row)
+                source = at_risk
+        lattice.stakes[stakes + hires] = failure
+        loss += failure
+        if lattice.delay_rows:
+            loss += weight * total(source)
+    lattice.work[0] -= lattice.classes * (hires * (hires + 12 * (lattice.delay_rows > 0)) // 2 + 4)
+    return float(loss + DELAY_CHARGE * slot_sum / width)
 
 
 @helper
-def best_newcomer(
-    lattice: Lattice, scratch: Scratch, plan: Ints, vacated: int, to_beat: float
-) -> tuple[int, int]:
-    """The provider and slot that cut the loss most, if by more than `to_beat`, or else −1."""
-    running, missed = lattice.running, lattice.missed
-    stakes, slots, waiting, barred, _ = scratch
-    hires, classes = plan[0, -1], len(lattice.weights)
+def best_newcomer(lattice: Lattice, plan: Plan, vacated: int, to_beat: float) -> tuple[int, int]:
+    """The provider and slot that cut the loss most, if by more than `to_beat`, or else −1.
 
-    count = _starts_to_try(lattice, plan, hires, plain(0), slots)
-    c = count
-    while slots[c - 1] > vacated:
-        slots[c] = slots[c - 1]
+    The plan must be the one last scored.
+    """
+    hires, who, slots, width = plan.hires[0], plan.who, plan.slot, lattice.slots
+    tried, waiting, barred = lattice.tried, lattice.waiting, lattice.barred
+
+    last = c = starts_to_try(lattice, plan, hires, plain(0))
+    while tried[c - 1] > vacated:
+        tried[c] = tried[c - 1]
         c -= 1
-    slots[c] = vacated
-    count += 1
-    for c in range(count):
+    tried[c] = vacated
+    for c in range(last + 1):
         waiting[c] = 0.0
-    # A stake is a loss that a newcomer's result would avert: a later hire, or failure.
-    for z in range(classes):
-        failure = lattice.weights[z] * lattice.value
-        for k in range(hires):
-            failure *= missed[z, uint64(plan[0, k]), uint64(plan[1, k])]
-            stake = lattice.weights[z] * lattice.costs[uint64(plan[0, k])]
-            for j in range(k):
-                stake *= running[z, uint64(plan[0, j]), uint64(plan[1, k] - plan[1, j])]
-            stakes[z, k] = stake
-        stakes[z, hires] = failure
-        if len(lattice.falls):
-            _delay_loss(lattice, plan, z)
-        for c in range(count):
-            chance = lattice.weights[z]
-            for j in range(hires):
-                if plan[1, j] >= slots[c]:
-                    break
-                chance *= running[z, uint64(plan[0, j]), uint64(slots[c] - plan[1, j])]
+        for z in range(lattice.classes):
+            chance, j = lattice.weights[z], 0
+            while j < hires and slots[j] < tried[c]:
+                chance *= lattice.running[
+                    (z * lattice.providers + who[j]) * width + tried[c] - slots[j]
+                ]
+                j += 1
             waiting[c] += chance
 
     left = lattice.budget
     for k in range(hires):
-        barred[plan[0, k]] += 1
-        left -= lattice.costs[plan[0, k]]
-    per_slot = DELAY_CHARGE / running.shape[2]
-    best_provider, best_slot, tried = -1, 0, count
-    for provider in range(len(barred)):
-        cost = lattice.costs[provider]
-        if barred[provider] or cost > left:
-            continue
-        c = 0
-        while True:
-            tried += 1
-            slot = slots[uint64(c)]
-            benefit = -HIRE_CHARGE - lattice.tolerance - per_slot * slot
-            for z in range(classes):
-                benefit += stakes[z, uint64(hires)] * (1 - missed[z, provider, uint64(slot)])
-                if len(lattice.falls):
-                    benefit += lattice.weights[z] * _delay_saved(lattice, z, provider, slot)
+        barred[who[k]] += 1
+        left -= lattice.costs[who[k]]
+    best_provider, best_slot, looks = -1, 0, last + 1
+    spare = pointer(lattice.at_risk, lattice.classes * CELLS)
+    charge = HIRE_CHARGE + lattice.tolerance[0]
+    charge += lattice.length_charge * greater(2 * (hires - SHORT_PLAN) + 1, 0)
+    for provider in range(lattice.providers):
+        cost, c = lattice.costs[provider], 0
+        while not barred[provider] and cost <= left:
+            looks += 1
+            slot = tried[c]
+            benefit = -charge - DELAY_CHARGE * slot / width
+            # A stake is a loss that the newcomer's result would avert: a later hire, or failure.
+            for z in range(lattice.classes):
+                own, stakes = z * lattice.providers + provider, z * (lattice.cap + 1)
+                benefit += lattice.stakes[stakes + hires] * (1 - lattice.missed[own * width + slot])
                 k = hires - 1
-                while k >= 0 and plan[1, uint64(k)] > slot:
-                    lag = uint64(plan[1, uint64(k)] - slot)
-                    benefit += stakes[z, uint64(k)] * (1 - running[z, provider, lag])
+                while k >= 0 and slots[k] > slot:
+                    still = lattice.running[own * width + slots[k] - slot]
+                    benefit += lattice.stakes[stakes + k] * (1 - still)
                     k -= 1
-            if benefit - cost * waiting[uint64(c)] > to_beat:
-                to_beat = benefit - cost * waiting[uint64(c)] + 1e-14
+                if lattice.delay_rows:
+                    at_risk = pointer(lattice.at_risk, z * CELLS) if hires else lattice.falls
+                    row = int(lattice.row_of[slot])
+                    rows = pointer(lattice.delays, (own * lattice.delay_rows + row) * CELLS)
+                    weigh(spare, at_risk, rows, lattice.row_of[slot] - row)
+                    benefit += lattice.weights[z] * (total(at_risk) - total(spare))
+            if benefit - cost * waiting[c] > to_beat:
+                to_beat = benefit - cost * waiting[c] + 1e-14
                 best_provider, best_slot = provider, slot
             # Benefit and price both fall with time, so slots that still cost too much are skipped.
-            affordable = benefit - to_beat
-            if c == count - 1 or cost * waiting[uint64(count - 1)] >= affordable:
+            if c == last or not cost * waiting[last] < benefit - to_beat:
                 break
             c += 1
-            while cost * waiting[uint64(c)] >= affordable:
+            while cost * waiting[c] >= benefit - to_beat:
                 c += 1
     for k in range(hires):
-        barred[plan[0, k]] -= 1
-    lattice.work[0] += tried * classes * (hires // 2 + 4 + len(lattice.falls) // 3)
+        barred[who[k]] -= 1
+    lattice.work[0] -= looks * lattice.classes * (hires // 2 + 4 + 8 * (lattice.delay_rows > 0))
     return best_provider, best_slot
 
 
 @helper
-def retime(lattice: Lattice, plan: Ints, step: int, finest: int) -> float:
+def retime(lattice: Lattice, plan: Plan, step: int, finest: int) -> float:
     """Shift single hires and whole tails, by ever smaller steps, for as long as that helps."""
-    hires, last_slot = plan[0, -1], lattice.running.shape[2] - 1
-    for k in range(hires - 1, -1, -1):
-        plan[1, k] -= plan[1, 0]
+    hires, slots = plan.hires[0], plan.slot
+    shift = slots[0]
+    for k in range(hires):
+        slots[k] -= shift
     loss = loss_of(lattice, plan)
     while step >= finest:
         before = loss
-        for first in range(max(lattice.running_hires, 1), hires):
+        for first in range(greater(lattice.running_hires, 1), hires):
             for move in range(4 if first < hires - 1 else 2):
                 end = hires if move < 2 else first + 1
-                while lattice.work[0] < lattice.work[1]:
+                while lattice.work[0] > 0:
                     if move % 2:
-                        ceiling = last_slot if end == hires else plan[1, end]
-                        shift = min(step, ceiling - plan[1, end - 1])
+                        ceiling = lattice.slots - 1 if end == hires else slots[end]
+                        shift = lesser(step, ceiling - slots[end - 1])
                     else:
-                        shift = max(-step, plan[1, first - 1] - plan[1, first])
+                        shift = greater(-step, slots[first - 1] - slots[first])
                     if shift == 0:
                         break
                     for k in range(first, end):
-                        plan[1, k] += shift
+                        slots[k] += shift
                     shifted = loss_of(lattice, plan)
-                    if shifted < loss - noise(lattice, loss):
-                        loss = shifted
-                        continue
-                    for k in range(first, end):
-                        plan[1, k] -= shift
-                    break
+                    if not shifted < loss - noise(lattice, loss):
+                        for k in range(first, end):
+                            slots[k] -= shift
+                        break
+                    loss = shifted
         if loss == before or step > finest:
             step //= 2
     return loss
 
 
 @helper
-def delay(source: Ints, target: Ints, first: int, shift: int, last_slot: int) -> None:
+def delay(source: Plan, target: Plan, first: int, shift: int, slots: int) -> None:
     """Copy a plan with its hires from `first` on shifted. Those that pass the end are dropped."""
-    kept = 0
-    for k in range(source[0, -1]):
-        slot = source[1, k] + (shift if k >= first else 0)
-        if slot <= last_slot:
-            target[0, k], target[1, k] = source[0, k], slot
-            kept += 1
-    target[0, -1] = kept
+    k = 0
+    while k < source.hires[0] and source.slot[k] + shift * (k >= first) < slots:
+        target.who[k], target.slot[k] = source.who[k], source.slot[k] + shift * (k >= first)
+        k += 1
+    target.hires[0] = k
 
 
 @helper
-def best_delay(lattice: Lattice, scratch: Scratch, plan: Ints, first: int) -> tuple[float, int]:
+def best_delay(lattice: Lattice, plan: Plan, spare: Plan, first: int) -> tuple[float, int]:
     """The least loss from shifting the hires from `first` on, by any amount, and that shift."""
-    last_slot = lattice.running.shape[2] - 1
     least, best_shift = loss_of(lattice, plan), 0
-    for c in range(_starts_to_try(lattice, plan, first, plan[1, first - 1], scratch.slots)):
-        shift = scratch.slots[c] - plan[1, first]
-        delay(plan, scratch.spare, first, shift, last_slot)
-        loss = loss_of(lattice, scratch.spare)
-        if loss < least - noise(lattice, least):
-            least, best_shift = loss, shift
+    count = starts_to_try(lattice, plan, first, plan.slot[first - 1])
+    now = 0
+    while now < count and lattice.tried[now] <= plan.slot[first]:
+        now += 1
+    # Going earlier, the shifted hires only cost more. Going later, the rest of the loss only grows.
+    # So each direction ends where that part alone is too much.
+    c, step = now - 1, -1
+    while c < count:
+        ended = c < 0
+        if not ended:
+            shift = lattice.tried[c] - plan.slot[first]
+            delay(plan, spare, first, shift, lattice.slots)
+            loss, before, after = loss_of(lattice, spare), 0.0, 0.0
+            if loss < least - noise(lattice, least):
+                least, best_shift = loss, shift
+            for z in range(lattice.classes):
+                for k in range(spare.hires[0]):
+                    stake = lattice.stakes[z * (lattice.cap + 1) + k]
+                    before, after = before + stake * (k < first), after + stake * (k >= first)
+            hires = spare.hires[0]
+            charges = hires * (lattice.tolerance[0] + lattice.length_charge * hires + DELAY_CHARGE)
+            ended = (before + after if step < 0 else loss - after - charges) > least
+        if ended and step > 0:
+            break
+        c, step = (now, 1) if ended else (c + step, step)
     return least, best_shift
 
 
 @helper
-def _starts_to_try(lattice: Lattice, plan: Ints, hires: int, earliest: int, slots: Ints) -> int:
-    """Fills `slots` with rising starts for a provider that joins the first `hires`. Counts them."""
-    last_slot, grid = lattice.running.shape[2] - 1, lattice.grid
+def starts_to_try(lattice: Lattice, plan: Plan, hires: int, earliest: int) -> int:
+    """Fills `tried` with rising starts for a provider that joins the first `hires`. Counts them."""
     slot, count, on_grid = earliest, 0, 0
-    while slot <= last_slot:
-        slots[count] = slot
+    while slot < lattice.slots:
+        lattice.tried[count] = slot
         count += 1
-        while on_grid < len(grid) and earliest + grid[on_grid] <= slot:
+        while earliest + lattice.grid[on_grid] <= slot:
             on_grid += 1
-        following = earliest + grid[on_grid] if on_grid < len(grid) else last_slot + 1
-        for k in range(hires if len(lattice.next_jump) else 0):
-            lag = uint64(max(slot - plan[1, k], 0))
-            following = min(following, plan[1, k] + lattice.next_jump[uint64(plan[0, k]), lag])
+        following = earliest + lattice.grid[on_grid]
+        for k in range(hires * lattice.has_jumps):
+            jump = lattice.next_jump[plan.who[k] * lattice.slots + greater(slot - plan.slot[k], 0)]
+            following = lesser(following, plan.slot[k] + jump)
         slot = following
     return count
 
@@ -291,4 +293,4 @@ def _starts_to_try(lattice: Lattice, plan: Ints, hires: int, earliest: int, slot
 @helper
 def noise(lattice: Lattice, loss: float) -> float:
     """Differences below this are rounding or not worth the time, and must not steer the search."""
-    return 1e-13 * (1 + abs(loss)) + 0.1 * lattice.tolerance
+    return float(1e-13 * (1 + loss) + 0.1 * lattice.tolerance[0])

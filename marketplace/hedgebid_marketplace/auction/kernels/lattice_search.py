@@ -6,8 +6,9 @@ from ..fields import Floats, Ints
 from .compiling import helper, kernel, plain
 from .draws import draw
 from .lattice_moves import (
+    SHORT_PLAN,
     Lattice,
-    Scratch,
+    Plan,
     best_delay,
     best_newcomer,
     copy_plan,
@@ -18,270 +19,326 @@ from .lattice_moves import (
     remove,
     retime,
 )
+from .primitives import CELLS, greater, lesser, pointer
 
-_ROUGHNESS = 5e-5
 _WEDGES_TRIED = 5
+_PLANS = 5
 
 
 @helper
-def _descend(lattice: Lattice, scratch: Scratch, plan: Ints, stride: int) -> float:
+def _descend(lattice: Lattice, plan: Plan, stride: int) -> float:
     """Take each hire out and put the best provider in, until a whole round changes nothing."""
-    cap = plan.shape[1] - 1
-    loss = retime(lattice, plan, 2 * stride, max(stride // 2, 1))
+    finest = greater(stride // 2, 1)
+    loss = retime(lattice, plan, 2 * stride, finest)
     position, unchanged, moved = 0, 0, False
-    while lattice.work[0] < lattice.work[1]:
-        hires = plan[0, -1]
+    while lattice.work[0] > 0:
+        hires = plan.hires[0]
         if unchanged > hires:
             if not moved:
                 break
             before, moved = loss, False
-            loss = retime(lattice, plan, stride, max(stride // 2, 1))
+            loss = retime(lattice, plan, stride, finest)
             if loss == before:
                 break
             unchanged = 0
         position = (position + 1) % (hires + 1)
         unchanged += 1
-        leaver, vacated, without = -1, 0, loss
+        leaver, vacated = -1, 0
         if position < hires:
-            leaver, vacated = plan[0, position], plan[1, position]
-            if scratch.barred[leaver]:
+            leaver, vacated = plan.who[position], plan.slot[position]
+            if lattice.barred[leaver]:
                 continue
-            remove(plan, position)
-            without = loss_of(lattice, plan)
-        elif hires == cap:
+            remove(plan, plain(position))
+        elif hires == lattice.cap:
             continue
-        to_beat = max(without - loss, 0.0) + noise(lattice, without)
-        provider, slot = best_newcomer(lattice, scratch, plan, vacated, to_beat)
+        without = loss_of(lattice, plan)
+        to_beat = greater(without - loss, 0.0) + noise(lattice, without)
+        provider, slot = best_newcomer(lattice, plan, plain(vacated), to_beat)
         if provider < 0 and without >= loss - noise(lattice, loss):
             if leaver >= 0:
-                insert(plan, leaver, vacated)
+                insert(plan, plain(leaver), plain(vacated))
             continue
         if provider >= 0:
             insert(plan, provider, slot)
         loss, unchanged, moved = loss_of(lattice, plan), 0, True
+        if leaver < 0 and hires >= 2 * SHORT_PLAN:
+            # A long plan keeps growing, or each new hire would wait for a whole round.
+            position = hires
     return loss
 
 
 @helper
-def _respace(lattice: Lattice, scratch: Scratch, plan: Ints) -> None:
+def _respace(lattice: Lattice, plan: Plan, spare: Plan) -> None:
     """Give each hire its best wait. Small shifts would stall between the jumps of a duration."""
-    first = max(lattice.running_hires, 1)
-    while first < plan[0, -1] and lattice.work[0] < lattice.work[1]:
-        _, shift = best_delay(lattice, scratch, plan, plain(first))
-        delay(plan, plan, plain(first), shift, lattice.running.shape[2] - 1)
+    first = greater(lattice.running_hires, 1)
+    while first < plan.hires[0] and lattice.work[0] > 0:
+        _, shift = best_delay(lattice, plan, spare, first)
+        delay(plan, plan, first, shift, lattice.slots)
         first += 1
 
 
 @helper
-def _wedge(lattice: Lattice, scratch: Scratch, plan: Ints, position: int, state: Ints) -> int:
+def _wedge(lattice: Lattice, plan: Plan, spare: Plan, position: int, state: Ints) -> int:
     """Put the best of a few providers ahead of a hire, and delay the rest. Returns it, or −1."""
-    slot = plan[1, position]
-    while position and plan[1, position - 1] == slot:
+    slot = plan.slot[position]
+    while position and plan.slot[position - 1] == slot:
         position -= 1
     insert(plan, plain(0), slot - 1)
-    plan[1, position] = slot
+    plan.slot[position] = slot
     least, best_provider, best_shift = np.inf, -1, 0
     for _ in range(_WEDGES_TRIED):
-        provider = draw(state, len(lattice.costs))
+        provider = draw(state, lattice.providers)
         is_new = True
-        for k in range(plan[0, -1]):
-            is_new &= k == position or plan[0, k] != provider
+        for k in range(plan.hires[0]):
+            is_new &= k == position or plan.who[k] != provider
         if is_new:
-            plan[0, position] = provider
-            loss, shift = best_delay(lattice, scratch, plan, position + 1)
+            plan.who[position] = provider
+            loss, shift = best_delay(lattice, plan, spare, position + 1)
             if loss < least - noise(lattice, loss):
                 least, best_provider, best_shift = loss, provider, shift
     if best_provider < 0:
         remove(plan, position)
     else:
-        plan[0, position] = best_provider
-        delay(plan, plan, position + 1, best_shift, lattice.running.shape[2] - 1)
+        plan.who[position] = best_provider
+        delay(plan, plan, position + 1, plain(best_shift), lattice.slots)
     return best_provider
 
 
 @helper
-def _kick(lattice: Lattice, scratch: Scratch, plan: Ints, state: Ints) -> int:
+def _kick(lattice: Lattice, plan: Plan, spare: Plan, state: Ints) -> int:
     """Disturb the plan. Returns a provider that must stay in it or out of it for a while, or −1."""
-    hires, cap = plan[0, -1], plan.shape[1] - 1
+    hires, cap, who = plan.hires[0], lattice.cap, plan.who
     kind = draw(state, plain(8)) if hires else 0
     if kind == 7 and hires > 1:
         first = draw(state, hires - 1)
-        plan[0, first], plan[0, first + 1] = plan[0, first + 1], plan[0, first]
+        who[first], who[first + 1] = who[first + 1], who[first]
         return -1
     if kind >= 5 and cap > 1:
         if hires == cap or (kind == 6 and hires > 1):
             remove(plan, draw(state, hires))
-        return _wedge(lattice, scratch, plan, draw(state, plan[0, -1]), state)
+        return _wedge(lattice, plan, spare, draw(state, plan.hires[0]), state)
     if kind <= 1:
         # Force in any provider, at any slot or together with a hire.
-        provider = draw(state, len(lattice.costs))
-        slot = draw(state, lattice.running.shape[2])
+        provider = draw(state, lattice.providers)
+        slot = draw(state, lattice.slots)
         if hires and draw(state, plain(2)):
-            slot = plan[1, draw(state, hires)]
+            slot = plan.slot[draw(state, hires)]
         for k in range(hires):
-            if plan[0, k] == provider:
+            if who[k] == provider:
                 remove(plan, k)
                 break
-        if plan[0, -1] == cap or (kind == 1 and plan[0, -1]):
-            remove(plan, draw(state, plan[0, -1]))
+        if plan.hires[0] == cap or (kind == 1 and plan.hires[0]):
+            remove(plan, draw(state, plan.hires[0]))
         insert(plan, provider, slot)
         return provider
     first = draw(state, hires)
     if kind == 2 and hires > 1:
         second = (first + 1 + draw(state, hires - 1)) % hires
-        plan[0, first], plan[0, second] = plan[0, second], plan[0, first]
+        who[first], who[second] = who[second], who[first]
         return -1
-    leaver = plan[0, first]
+    leaver = who[first]
     remove(plan, first)
     if kind == 4:
         for _ in range(draw(state, hires)):
-            remove(plan, draw(state, plan[0, -1]))
+            remove(plan, draw(state, plan.hires[0]))
     return int(leaver)
 
 
 @helper
-def _mend(lattice: Lattice, plan: Ints, spare: Ints, kept: int) -> None:
+def _mend(lattice: Lattice, plan: Plan, spare: Plan, kept: int) -> None:
     """Put the running hires first, and drop what passes the cap or the budget, but for `kept`."""
     copy_plan(plan, spare)
     hires, left = lattice.running_hires, lattice.budget
     for k in range(hires):
-        plan[0, k], plan[1, k] = k, 0
-    if kept >= 0 and lattice.costs[kept] <= left:
+        plan.who[k], plan.slot[k] = k, 0
+    if kept >= 0:
         left -= lattice.costs[kept]
-    else:
-        kept = -1
-    for k in range(spare[0, -1]):
-        provider = spare[0, k]
+    for k in range(spare.hires[0]):
+        provider = spare.who[k]
         cost = 0.0 if provider == kept else lattice.costs[provider]
-        if provider >= lattice.running_hires and hires < plan.shape[1] - 1 and cost <= left:
-            plan[0, hires], plan[1, hires] = provider, spare[1, k]
+        if provider >= lattice.running_hires and hires < lattice.cap and cost <= left:
+            plan.who[hires], plan.slot[hires] = provider, spare.slot[k]
             hires, left = hires + 1, left - cost
-    plan[0, -1] = hires
+    plan.hires[0] = hires
 
 
 @helper
-def _from_slots(slots: Floats, last_slot: int, plan: Ints) -> None:
-    plan[0, -1] = 0
-    for provider in range(len(slots)):
-        if slots[provider] < np.inf and plan[0, -1] < plan.shape[1] - 1:
-            insert(plan, provider, int(min(slots[provider] + 0.5, last_slot)))
+def _from_slots(lattice: Lattice, slots: Floats, plan: Plan, spare: Plan) -> None:
+    plan.hires[0] = 0
+    for provider in range(lattice.providers):
+        if slots[provider] < np.inf and plan.hires[0] < lattice.cap:
+            insert(plan, provider, int(lesser(slots[provider] + 0.5, lattice.slots - 1)))
+    _mend(lattice, plan, spare, plain(-1))
+
+
+@helper
+def _is_alike(plan: Plan, other: Plan, slots_apart: int) -> bool:
+    alike = plan.hires[0] == other.hires[0]
+    for k in range(plan.hires[0] * alike):
+        apart = plan.slot[k] - other.slot[k]
+        alike &= (plan.who[k] == other.who[k]) & (apart * apart <= slots_apart * slots_apart)
+    return bool(alike)
+
+
+@helper
+def _plan_at(space: Ints, number: int, cap: int) -> Plan:
+    hires = pointer(space, number * (2 * cap + 2))
+    return Plan(hires, pointer(hires, 1), pointer(hires, cap + 1))
+
+
+def working_space(providers: int, classes: int, slots: int, cap: int) -> tuple[Ints, Floats]:
+    """The two arrays that `search_lattice` divides up. One search at a time may use them."""
+    integers = 2 + providers + slots + 1 + _PLANS * (2 * cap + 2)
+    reals = 1 + slots + 1 + classes * (cap + 1) + (classes + 1) * CELLS
+    return np.zeros(integers, np.int64), np.zeros(reals)
 
 
 @kernel(
-    "(f8[:,:,::1], f8[:,:,::1], f8[::1], f8[::1], f8, f8[:,:,:,::1], f8[::1], f8[::1], f8, i8,"
-    " i8[::1], i8[:,::1], i8, i8, f8[:,::1], i8, i8, f8, f8[:,::1])"
+    "(f8[:,:,::1], f8[:,:,::1], f8[::1], f8, f8[:,:,:,::1], f8[::1], f8[::1], f8, f8, i8, i8[::1],"
+    " i8[:,::1], i8, i8, i8[::1], f8[::1], f8[::1], f8[:,::1], i8, i8, f8, f8, f8[:,::1])"
 )
 def search_lattice(
     running: Floats,
     missed: Floats,
     weights: Floats,
-    costs: Floats,
     final_value: float,
     delays: Floats,
-    rows: Floats,
+    row_of: Floats,
     falls: Floats,
     budget: float,
+    length_charge: float,
     running_hires: int,
     grid: Ints,
     next_jump: Ints,
     stride: int,
     cap: int,
+    integers: Ints,
+    reals: Floats,
+    costs: Floats,
     seeds: Floats,
     kicks: int,
     work_limit: int,
     stake: float,
+    roughness: float,
     result: Floats,
 ) -> tuple[float, float]:
     """Search from each row of `seeds` (a slot per provider, or infinity), then from kicks.
 
     Most of a long plan is hires that are almost never made, and they would take most of the time.
-    So the search ignores what is small beside `stake`. If that is infinite, the best plan gets
-    those details at the end.
+    So the search ignores hires that gain less than `roughness` times `stake`, or times the loss if
+    that is less. If `stake` is infinite, the best plan gets those details at the end.
 
     Fills `result` with slots and hire probabilities. Returns the failure probability and the
     part of the loss that does not depend on costs.
     """
-    providers, classes, last_slot = len(costs), len(weights), running.shape[2] - 1
-    integers = np.empty(3 + providers + last_slot + 2, np.int64)
-    for k in range(3 + providers):
-        integers[k] = 0
-    work, state, barred = integers[:2], integers[2:3], integers[3 : 3 + providers]
-    work[1], state[0] = work_limit, 20240607
-    stakes = np.empty((classes, cap + 1))
-    plans = np.empty((5, 2, cap + 1), np.int64)
-    scratch = Scratch(stakes, integers[3 + providers :], np.empty(last_slot + 2), barred, plans[4])
-    best, current, trial, seed = plans[0], plans[1], plans[2], plans[3]
-    best[0, -1] = current[0, -1] = seed[0, -1] = 0
+    classes, providers, slots = running.shape
+    work, tolerance = pointer(integers, 0), pointer(reals, 0)
+    state, barred, stakes = pointer(work, 1), pointer(work, 2), pointer(reals, slots + 2)
+    lattice = Lattice(
+        providers,
+        classes,
+        slots,
+        cap,
+        running_hires,
+        budget,
+        length_charge,
+        final_value,
+        pointer(weights, 0),
+        pointer(costs, 0),
+        pointer(running, 0),
+        pointer(missed, 0),
+        delays.shape[2],
+        pointer(delays, 0),
+        pointer(row_of, 0),
+        pointer(falls, 0),
+        pointer(grid, 0),
+        next_jump.size > 0,
+        pointer(next_jump, 0),
+        work,
+        tolerance,
+        barred,
+        pointer(barred, providers),
+        pointer(reals, 1),
+        stakes,
+        pointer(stakes, classes * (cap + 1)),
+    )
+    space = pointer(barred, providers + slots + 1)
+    best, current = _plan_at(space, plain(0), cap), _plan_at(space, plain(1), cap)
+    trial, seed = _plan_at(space, plain(2), cap), _plan_at(space, plain(3), cap)
+    spare = _plan_at(space, plain(4), cap)
+    work[0], state[0], tolerance[0] = work_limit, 20240607, 0.0
     for k in range(running_hires):
         barred[k] = 1
-    limited = running_hires > 0 or budget < np.inf
-    at_risk = np.empty((classes, len(falls)))
-    market = (running, missed, weights, costs, final_value, delays, rows, falls, at_risk, budget)
-    fine = Lattice(*market, running_hires, grid, next_jump, work, 0.0)
-    _mend(fine, best, scratch.spare, plain(-1))
+    best.hires[0] = 0
+    _mend(lattice, best, spare, plain(-1))
+    copy_plan(best, current)
     copy_plan(best, seed)
-    best_loss = current_loss = seed_loss = value = loss_of(fine, best)
-    for attempt in range(len(seeds)):
-        _from_slots(seeds[attempt], last_slot, trial)
-        _mend(fine, trial, scratch.spare, plain(-1))
-        loss = loss_of(fine, trial)
+    best_loss = current_loss = seed_loss = idle_loss = loss_of(lattice, best)
+
+    count = seeds.shape[0]
+    for attempt in range(count):
+        _from_slots(lattice, pointer(seeds, attempt * providers), trial, spare)
+        loss = loss_of(lattice, trial)
         if loss < seed_loss:
             copy_plan(trial, seed)
             seed_loss = loss
-    tolerance = _ROUGHNESS * min(stake, 1.0, seed_loss, value - seed_loss)
-    rough = Lattice(*market, running_hires, grid, next_jump, work, tolerance)
+    tolerance[0] = roughness * lesser(lesser(stake, 1.0), lesser(seed_loss, idle_loss - seed_loss))
 
-    for attempt in range(len(seeds) + kicks):
-        frozen = -1
-        if attempt < len(seeds):
-            _from_slots(seeds[attempt], last_slot, trial)
-        elif work[0] < work_limit:
+    for attempt in range(count + kicks):
+        frozen = plain(-1)
+        if attempt < count:
+            _from_slots(lattice, pointer(seeds, attempt * providers), trial, spare)
+        elif work[0] > 0:
             copy_plan(current, trial)
-            frozen = _kick(rough, scratch, trial, state)
+            frozen = _kick(lattice, trial, spare, state)
+            if running_hires or budget < np.inf:
+                _mend(lattice, trial, spare, frozen)
         else:
             break
-        if limited:
-            _mend(fine, trial, scratch.spare, plain(frozen))
         # Respacing can undo a kick, by moving a newcomer to where it does no harm.
         if frozen < 0 or attempt % 2:
-            _respace(rough, scratch, trial)
+            _respace(lattice, trial, spare)
         if frozen >= 0:
             barred[frozen] += 1
-            _descend(rough, scratch, trial, stride)
+            _descend(lattice, trial, stride)
             barred[frozen] -= 1
-        loss = _descend(rough, scratch, trial, stride)
+        loss = _descend(lattice, trial, stride)
         if loss < best_loss * 1.01:
-            loss = retime(rough, trial, max(stride // 2, 1), min(stride, 1))
+            if loss >= best_loss and _is_alike(trial, best, stride // 2):
+                copy_plan(best, current)
+                current_loss = best_loss
+                continue
+            loss = retime(lattice, trial, greater(stride // 2, 1), plain(1))
         # Slightly worse plans are accepted, so that the search can cross a ridge.
-        if loss < max(current_loss + noise(fine, loss), best_loss * 1.02):
+        rounding = 1e-13 * (1 + loss)
+        if loss < current_loss + rounding or loss < best_loss * 1.02:
             copy_plan(trial, current)
             current_loss = loss
-        if loss < best_loss - noise(fine, loss):
+        if loss < best_loss - rounding:
             copy_plan(trial, best)
             best_loss = loss
 
-    best_loss = loss_of(fine, best)
+    tolerance[0] = 0.0
+    if seed_loss < loss_of(lattice, best) - 1e-13 * (1 + seed_loss):
+        copy_plan(seed, best)
     if stake == np.inf:
-        if seed_loss < best_loss - noise(fine, best_loss):
-            copy_plan(seed, best)
-        work[1] = work[0] + work_limit // 4
-        _descend(fine, scratch, best, stride)
-        best_loss = retime(fine, best, max(stride // 2, 1), min(stride, 1))
+        work[0] = work_limit // 4
+        _descend(lattice, best, stride)
+        retime(lattice, best, greater(stride // 2, 1), plain(1))
+    fixed_loss, failure = loss_of(lattice, best), 0.0
 
-    for provider in range(providers):
-        result[0, provider], result[1, provider] = np.inf, 0.0
-    failure = 0.0
+    starts, chances = pointer(result, 0), pointer(result, providers)
+    for k in range(providers):
+        starts[k], chances[k] = np.inf, 0.0
     for z in range(classes):
-        all_missed = weights[z]
-        for k in range(best[0, -1]):
-            provider, slot = best[0, k], best[1, k]
-            all_missed *= missed[z, provider, slot]
-            chance = weights[z]
+        all_missed, first = lattice.weights[z], z * providers
+        for k in range(best.hires[0]):
+            provider, slot, chance = best.who[k], best.slot[k], lattice.weights[z]
+            all_missed *= lattice.missed[(first + provider) * slots + slot]
             for j in range(k):
-                chance *= running[z, best[0, j], slot - best[1, j]]
-            result[0, provider] = slot
-            result[1, provider] += chance
+                chance *= lattice.running[(first + best.who[j]) * slots + slot - best.slot[j]]
+            starts[provider] = slot
+            chances[provider] += chance
+            fixed_loss -= chance * lattice.costs[provider]
         failure += all_missed
-    for k in range(best[0, -1]):
-        best_loss -= costs[best[0, k]] * result[1, best[0, k]]
-    return failure, best_loss
+    return failure, fixed_loss

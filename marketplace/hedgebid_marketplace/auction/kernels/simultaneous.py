@@ -6,6 +6,7 @@ import numpy as np
 
 from ..fields import Floats, Ints
 from .compiling import helper, kernel
+from .primitives import greater, lesser
 
 
 @helper
@@ -18,12 +19,12 @@ def _least_loss(
         if provider < first:
             continue
         hazard, cost = hazards[provider], costs[provider]
-        strongest = max(strongest, hazard)
+        strongest = greater(strongest, hazard)
         if left * hazard > cost:
-            share = min(1.0, math.log(left * hazard / (cost + 1e-300)) / hazard)
+            share = lesser(1.0, math.log(left * hazard / (cost + 1e-300)) / hazard)
             spend += share * cost
             left *= math.exp(-share * hazard)
-    return max(spend + left, stake * math.exp(-room * strongest))
+    return greater(spend + left, stake * math.exp(-room * strongest))
 
 
 @kernel("(f8[:,::1], i8[:,::1], f8[::1], f8[::1], f8, i8, i8, i8[::1])")

@@ -13,6 +13,8 @@ _CHEAP_PLANS_OF_MANY_JUMPS = 20_000
 
 
 class Auto(Planner):
+    """Chooses anew for each set of costs."""
+
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self._exact, self._fast = Exact(problem), Fast(problem)

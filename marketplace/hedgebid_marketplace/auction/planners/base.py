@@ -20,6 +20,8 @@ class Near(NamedTuple):
 
     It is infinite if the new plan may be the one to follow.
     """
+    dearer: int | None = None
+    """The provider whose cost has risen."""
 
 
 class Planner(ABC):

@@ -1,19 +1,27 @@
 """Local search with seeded kicks, for any durations and any number of providers."""
 
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
 from ..fields import Floats
 from ..kernels.order_search import search_orders
-from ..lattice import Tables, tabulate
+from ..lattice import tabulate
 from ..problem import Schedule
 from .base import Near, Planner
 from .exponential import FREE, contenders, timed
-from .on_lattice import search
+from .on_lattice import LatticeSearch
 from .simultaneous import Simultaneous
 
-_WORK_LIMIT = 200_000_000
+# Work is counted in table look-ups, of about a nanosecond each.
+_PLAN_WORK = 40_000_000
+_PRICING_WORK = 40_000_000
+_ORDER_WORK = 20_000_000
+_LONG_PLAN = 12
+_SOME_KICKS = 32
+_MOST_STEPS_BACK = 3
+_LOW_STAKE = 2e-4
 _HIGH_STAKE = 0.02
 """A search with less at stake gets fewer kicks."""
 
@@ -23,11 +31,13 @@ def _fewer(kicks: int, near: Near) -> int:
 
 
 class Fast(Planner):
+    """Searches orders of exponential providers, and a lattice of starts for any others."""
+
     def plan(self, costs: Floats, near: Near | None = None) -> Schedule:
         if self.problem.rates is not None:
             return self._over_orders(self.problem.rates, costs, near)
         found = self._on_lattice(costs, near)
-        if near and _HIGH_STAKE <= near.stake < np.inf and self._tables.big_jumps:
+        if near and _HIGH_STAKE <= near.stake < np.inf and self._search.tables.big_jumps:
             # Without its main hire the best plan may be far from the old one. A fresh search
             # also owes nothing to that hire's bid, which therefore cannot steer it.
             return min(found, self._on_lattice(costs, None), key=lambda plan: plan.loss(costs))
@@ -48,34 +58,59 @@ class Fast(Planner):
         for seed, order in zip(seeds, starts, strict=True):
             seed[: len(order)], seed[-1] = order, len(order)
         best = np.empty(problem.cap + 1, np.int64)
-        work_limit = _WORK_LIMIT // (10 if near is None else 80)
+        work_limit = _ORDER_WORK // (1 if near is None else 8)
         search_orders(
             rates, costs + FREE, problem.value, candidates, seeds, kicks, work_limit, best
         )
         return timed(problem, rates, costs, best[: best[-1]], proven=False)
 
     @cached_property
-    def _tables(self) -> Tables:
-        return tabulate(self.problem)
+    def _search(self) -> LatticeSearch:
+        return LatticeSearch(self.problem, tabulate(self.problem))
 
     def _on_lattice(self, costs: Floats, near: Near | None) -> Schedule:
-        problem, tables = self.problem, self._tables
+        problem, search = self.problem, self._search
+        size = problem.size - problem.running
         # Large jumps make many more local optima than curves do.
-        if tables.big_jumps:
-            kicks = min(max(40 * problem.size, 400), 600)
+        if search.tables.big_jumps:
+            kicks = min(max(40 * size, 400), 600)
         else:
-            kicks = min(max(problem.size**2 // 3, 32), 100)
+            kicks = min(max(size**2 // 3, min(2 * size**2, _SOME_KICKS)), 100)
+        if problem.worth:
+            # Each plan costs more to score, so fewer are tried.
+            kicks = kicks // 3 if search.tables.big_jumps else kicks // 2
         if near is None:
             # From the empty plan, the first move is to the best single provider.
             seeds = np.full((2, problem.size), np.inf)
             seeds[1, Simultaneous(problem).best_set(costs, 100_000)[0]] = 0
-            return search(problem, tables, costs, seeds, kicks=kicks, work_limit=_WORK_LIMIT // 3)
-        return search(
-            problem,
-            tables,
-            costs,
-            near.schedule.starts[None, :],
-            kicks=_fewer(kicks, near),
-            work_limit=_WORK_LIMIT // 8,
-            stake=near.stake,
-        )
+            return search.best(costs, seeds, kicks=kicks, work_limit=_PLAN_WORK)
+
+        chances, work_limit = near.schedule.hire_probabilities, _PLAN_WORK // 2
+        hires = np.count_nonzero(chances)
+        if hires > _LONG_PLAN:
+            # All the payments of a long plan share one allowance, by what each has at stake.
+            share = 0.7 * min(near.stake, 1) / chances.sum() + 0.3 / hires
+            work_limit = min(int(_PRICING_WORK * share), work_limit)
+        seeds, kicks = _rearranged(near), _fewer(kicks, near)
+        return search.best(costs, seeds, kicks=kicks, work_limit=work_limit, stake=near.stake)
+
+
+def _rearranged(near: Near) -> Floats:
+    """The old plan, after those in which the dearer provider leaves or goes back in the order.
+
+    The hires that it passes each take the start of the one before. A descent would not find these
+    plans, since it moves one hire at a time.
+    """
+    starts = near.schedule.starts
+    if near.dearer is None or near.stake < _LOW_STAKE:
+        return starts[None, :]
+    order, old = near.schedule.hired(), starts.tolist()
+    later = order[order.index(near.dearer) :]
+    steps = range(1, min(len(later), _MOST_STEPS_BACK + 1)) if near.stake >= _HIGH_STAKE else ()
+    seeds = []
+    for back in len(later), *steps:
+        seeds.append(seed := old.copy())
+        for ahead, behind in pairwise(later[: back + 1]):
+            seed[behind] = old[ahead]
+        seed[near.dearer] = old[later[back]] if back < len(later) else np.inf
+    return np.array([*seeds, old])

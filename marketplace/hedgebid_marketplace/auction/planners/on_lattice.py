@@ -3,41 +3,46 @@
 import numpy as np
 
 from ..fields import Floats
-from ..kernels.lattice_search import search_lattice
+from ..kernels.lattice_search import search_lattice, working_space
 from ..lattice import Tables
 from ..problem import Problem, Schedule
 
+_ROUGHNESS = 1e-4
+# A charge on a plan's length leaves out hires that add next to nothing. It reads no bid, and every
+# plan that a payment is worked out from bears it too, so the auction stays truthful.
+_LENGTH_CHARGE = 5e-9
+"""As a share of the value, or of a thousand times the highest price if that is less."""
 
-def search(
-    problem: Problem,
-    tables: Tables,
-    costs: Floats,
-    seeds: Floats,
-    *,
-    kicks: int,
-    work_limit: int,
-    stake: float = np.inf,
-    cap: int | None = None,
-) -> Schedule:
-    """The best plan found from `seeds`, each a row of starts. See `search_lattice`."""
-    result = np.empty((2, problem.size))
-    failure, fixed_loss = search_lattice(
-        tables.running,
-        tables.missed,
-        problem.weights,
-        costs,
-        problem.final_value,
-        *tables.delays,
-        problem.budget,
-        problem.running,
-        tables.grid,
-        tables.next_jump,
-        tables.stride,
-        cap or problem.cap,
-        seeds / tables.step,
-        kicks,
-        work_limit,
-        stake,
-        result,
-    )
-    return Schedule(result[0] * tables.step, result[1], failure, fixed_loss, proven=False)
+
+class LatticeSearch:
+    """Searches one market's lattice, at any costs."""
+
+    def __init__(self, problem: Problem, tables: Tables, cap: int | None = None) -> None:
+        classes, providers, slots = tables.running.shape
+        cap = cap or problem.cap
+        self.tables = tables
+        self._market = (
+            tables.running,
+            tables.missed,
+            problem.weights,
+            problem.final_value,
+            *tables.delays,
+            problem.budget,
+            _LENGTH_CHARGE * min(problem.value, 1000),
+            problem.running,
+            tables.grid,
+            tables.next_jump,
+            tables.stride,
+            cap,
+            *working_space(providers, classes, slots, cap),
+        )
+
+    def best(
+        self, costs: Floats, seeds: Floats, *, kicks: int, work_limit: int, stake: float = np.inf
+    ) -> Schedule:
+        """The best plan found from `seeds`, each a row of starts. See `search_lattice`."""
+        result, step = np.empty((2, len(costs))), self.tables.step
+        failure, fixed_loss = search_lattice(
+            *self._market, costs, seeds / step, kicks, work_limit, stake, _ROUGHNESS, result
+        )
+        return Schedule(result[0] * step, result[1], failure, fixed_loss, proven=False)

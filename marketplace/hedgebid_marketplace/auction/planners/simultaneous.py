@@ -6,10 +6,10 @@ import numpy as np
 
 from ..fields import Floats
 from ..kernels.simultaneous import search_sets
-from ..lattice import Tables, at_time_zero
+from ..lattice import at_time_zero
 from ..problem import Problem, Schedule
 from .base import Near, Planner
-from .on_lattice import search
+from .on_lattice import LatticeSearch
 
 _WORK_LIMIT = 20_000_000
 
@@ -19,7 +19,7 @@ class Simultaneous(Planner):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self._hazards = 1e-300 - np.log(np.clip(problem.misses, 1e-100, 1))
+        self._hazards = 1e-300 - np.log(np.minimum(np.maximum(problem.misses, 1e-100), 1))
 
     def plan(self, costs: Floats, near: Near | None = None) -> Schedule:
         problem = self.problem
@@ -28,13 +28,13 @@ class Simultaneous(Planner):
             seeds = np.full((2, problem.size), np.inf)
             if near:
                 seeds[1] = near.schedule.starts
-            return search(problem, self._tables, costs, seeds, kicks=100, work_limit=_WORK_LIMIT)
+            return self._search.best(costs, seeds, kicks=100, work_limit=_WORK_LIMIT)
         members, proven = self.best_set(costs, _WORK_LIMIT)
         return problem.at_once(members, proven=proven)
 
     @cached_property
-    def _tables(self) -> Tables:
-        return at_time_zero(self.problem)
+    def _search(self) -> LatticeSearch:
+        return LatticeSearch(self.problem, at_time_zero(self.problem))
 
     def best_set(self, costs: Floats, work_limit: int) -> tuple[list[int], bool]:
         problem = self.problem

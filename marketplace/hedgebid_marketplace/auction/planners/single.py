@@ -6,10 +6,10 @@ import numpy as np
 
 from ..delays import Survivals
 from ..fields import Floats
-from ..lattice import Tables, at_time_zero
+from ..lattice import at_time_zero
 from ..problem import Schedule
 from .base import Near, Planner
-from .on_lattice import search
+from .on_lattice import LatticeSearch
 
 
 class Single(Planner):
@@ -18,8 +18,8 @@ class Single(Planner):
     def plan(self, costs: Floats, near: Near | None = None) -> Schedule:
         problem = self.problem
         if problem.running:
-            nobody, cap = np.full((1, problem.size), np.inf), min(problem.cap, problem.running + 1)
-            return search(problem, self._tables, costs, nobody, kicks=0, work_limit=2**60, cap=cap)
+            nobody = np.full((1, problem.size), np.inf)
+            return self._search.best(costs, nobody, kicks=0, work_limit=2**60)
         lone_losses, exact = self._lone_losses
         losses = costs + lone_losses
         least = losses.min()
@@ -29,8 +29,9 @@ class Single(Planner):
         return problem.at_once([winner], proven=exact, loss=float(lone_losses[winner]))
 
     @cached_property
-    def _tables(self) -> Tables:
-        return at_time_zero(self.problem)
+    def _search(self) -> LatticeSearch:
+        problem = self.problem
+        return LatticeSearch(problem, at_time_zero(problem), min(problem.cap, problem.running + 1))
 
     @cached_property
     def _lone_losses(self) -> tuple[Floats, bool]:
