@@ -16,6 +16,8 @@ RISE_TOLERANCE = 1e-2
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Audit:
+    """What one provider could gain by lying, as far as a sweep of its bid shows."""
+
     provider: str
     gain: float
     """The most that a lie adds to expected profit: by bidding `lie` when the cost is `cost`."""
@@ -40,6 +42,17 @@ def audit(
     """Sweep each provider's bid over its prior in `steps` steps, with the other bids fixed.
 
     Every bid of the sweep, and the provider's own, is taken in turn for its true cost.
+
+    Args:
+        market: The market to try.
+        planner: As for `solve`.
+        mechanism: As for `solve`. Under `posted`, a bid with no prior is swept up to the value.
+        steps: One auction is solved for each step and provider.
+        providers: The ids to sweep. By default all.
+
+    Raises:
+        ValueError: `steps` is below 1, or a provider is unknown. `solve`'s errors come as the
+            results are read.
     """
     if steps < 1:
         raise ValueError("steps must be at least 1")

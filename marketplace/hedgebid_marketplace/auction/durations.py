@@ -15,6 +15,8 @@ _ROUNDING = 1e-6
 
 
 class BaseDuration(Model):
+    """The time from a hire to its result. A subclass gives the survival of runs that finish."""
+
     never: Share = 0.0
     """The share of runs that never finish. The other fields describe the remaining runs."""
 
@@ -28,6 +30,7 @@ class BaseDuration(Model):
         return None
 
     def is_smooth(self) -> bool:
+        """Whether the survival has no jumps at all."""
         return self.jumps() is None
 
     @abstractmethod
@@ -35,6 +38,8 @@ class BaseDuration(Model):
 
 
 class Exponential(BaseDuration):
+    """A result is equally likely at every moment: `rate` of them in a unit of time."""
+
     kind: Literal["exponential"] = "exponential"
     rate: Positive
 
@@ -43,6 +48,8 @@ class Exponential(BaseDuration):
 
 
 class Lognormal(BaseDuration):
+    """The logarithm of the time is normal, with the deviation `sigma`."""
+
     kind: Literal["lognormal"] = "lognormal"
     median: Positive
     sigma: Positive
@@ -55,6 +62,8 @@ class Lognormal(BaseDuration):
 
 
 class Weibull(BaseDuration):
+    """A Weibull distribution. A `shape` below 1 gives a heavy tail."""
+
     kind: Literal["weibull"] = "weibull"
     shape: Positive
     scale: Positive
@@ -65,6 +74,8 @@ class Weibull(BaseDuration):
 
 
 class Gamma(BaseDuration):
+    """A gamma distribution, with the mean `shape` × `scale`."""
+
     kind: Literal["gamma"] = "gamma"
     shape: Positive
     scale: Positive
@@ -76,6 +87,8 @@ class Gamma(BaseDuration):
 
 
 class Uniform(BaseDuration):
+    """Every time from `low` to `high` is equally likely."""
+
     kind: Literal["uniform"] = "uniform"
     low: NonNegative
     high: Positive
@@ -121,6 +134,8 @@ class _Stepwise(BaseDuration):
 
 
 class Deterministic(_Stepwise):
+    """Every run that finishes takes exactly `time`."""
+
     kind: Literal["deterministic"] = "deterministic"
     time: NonNegative
 

@@ -17,16 +17,18 @@ class Flat(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Curve:
+class VirtualCosts:
+    """A prior's ironed virtual cost at each of many bids."""
+
     bids: Floats
     virtual_costs: Floats
     flats: tuple[Flat, ...]
 
 
-def iron(bids: Floats, virtual_costs: Floats, cumulative: Floats) -> Curve:
+def iron(bids: Floats, virtual_costs: Floats, cumulative: Floats) -> VirtualCosts:
     """Replace each stretch where the virtual cost falls by its mean under the prior (Myerson)."""
     if (np.diff(virtual_costs) >= 0).all():
-        return Curve(bids, virtual_costs, ())
+        return VirtualCosts(bids, virtual_costs, ())
     from scipy.optimize import isotonic_regression
 
     # Over a cell, the mean virtual cost is the slope of bid × F against F. Unlike a value at a
@@ -41,4 +43,4 @@ def iron(bids: Floats, virtual_costs: Floats, cumulative: Floats) -> Curve:
             first += bool(flats and flats[-1].last == bids[first])
             ironed[first : last + 1] = fit.x[first]
             flats.append(Flat(float(bids[first]), float(bids[last]), float(fit.x[first])))
-    return Curve(bids, ironed, tuple(flats))
+    return VirtualCosts(bids, ironed, tuple(flats))

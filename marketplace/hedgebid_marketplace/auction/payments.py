@@ -24,6 +24,8 @@ _MAX_REPLANS = 8
 
 
 class Offer(NamedTuple):
+    """A bid, within its prior."""
+
     bid: float
     prior: BasePrior
 

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from .fields import Floats, Model, NonNegative, Positive, Real
-from .ironing import Curve, Flat, iron
+from .ironing import Flat, VirtualCosts, iron
 
 _CURVE_POINTS = 2049
 # Where the density vanishes the virtual cost is infinite. This multiple of `high` stands in.
@@ -16,6 +16,8 @@ _PROHIBITIVE = 1e15
 
 
 class BasePrior(Model):
+    """A distribution of costs from `low` to `high`. A bid above `high` is left out."""
+
     low: NonNegative = 0.0
     high: NonNegative
 
@@ -44,6 +46,8 @@ class BasePrior(Model):
 
 
 class UniformPrior(BasePrior):
+    """Every cost from `low` to `high` is equally likely."""
+
     kind: Literal["uniform"] = "uniform"
 
     @model_validator(mode="after")
@@ -91,7 +95,7 @@ class _CurvedPrior(BasePrior):
 
 
 @lru_cache(maxsize=1024)
-def _curve(prior: _CurvedPrior) -> Curve:
+def _curve(prior: _CurvedPrior) -> VirtualCosts:
     bids = np.linspace(prior.low, prior.high, _CURVE_POINTS)
     virtual_costs, log_cumulative = prior._unironed(bids)
     # A prior may sit in a sliver of its range, so the part where it matters gets as many points.

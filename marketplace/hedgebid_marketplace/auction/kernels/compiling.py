@@ -60,7 +60,7 @@ class _HelperCompiler(Compiler):
         state.library = library
         # The entry point is only a key to the library: any built-in method that is unique will do.
         state.targetctx = state.targetctx.subtarget(get_executable=lambda *_: object().__sizeof__)
-        return super().define_pipelines()
+        return super().define_pipelines()  # type: ignore[no-untyped-call]
 
 
 def helper(function: F) -> F:
@@ -87,6 +87,7 @@ class Kernel(Generic[P, R]):
         return (self._compiled or self.load())(*args, **kwargs)
 
     def load(self) -> Callable[P, R]:
+        """Read the kernel from the cache, or compile it."""
         with _loading, event.install_listener("numba:compile", _Announcer()):
             if self._compiled is None:
                 # The compiler makes millions of objects that live on, so collecting only slows it.
@@ -112,6 +113,7 @@ class Kernel(Generic[P, R]):
 
 
 def kernel(signature: str) -> Callable[[Callable[P, R]], Kernel[P, R]]:
+    """Make a function a `Kernel`, with this numba signature."""
     return lambda function: Kernel(function, signature)
 
 

@@ -1,14 +1,14 @@
 """Steps that are generated directly, since numba's own are slow to run or to compile.
 
 numba passes an array as seven or more words, and guards each index against being negative. With a
-dozen tables in every call, that took about half of the search's time, and of its compilation.
+dozen tables in every call, that slows both the search and its compilation.
 A pointer checks nothing and keeps nothing alive, so take one only to an argument of a kernel.
 """
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-from llvmlite import ir
+from llvmlite import ir  # type: ignore[import-untyped]
 from numba import types
 from numba.extending import intrinsic
 
@@ -26,7 +26,11 @@ _LANE = ir.IntType(32)
 
 def _generated(typing: Callable[..., Any]) -> Callable[[F], F]:
     """Replace a function, which only states the types and the meaning, by generated code."""
-    return lambda _: cast(F, intrinsic(typing))
+
+    def replace(_: F) -> F:
+        return cast(F, intrinsic(typing))
+
+    return replace
 
 
 def _pointer(_: Any, table: Any, offset: Any) -> Any:
@@ -36,7 +40,8 @@ def _pointer(_: Any, table: Any, offset: Any) -> Any:
             first = context.make_array(table)(context, builder, first).data
         return builder.gep(first, [args[1]])
 
-    return types.CPointer(table.dtype)(table, types.int64), emit
+    kind = types.CPointer(table.dtype)  # type: ignore[no-untyped-call]
+    return kind(table, types.int64), emit
 
 
 def _load(builder: Any, first: Any) -> Any:

@@ -10,6 +10,8 @@ from .exponential import FREE, rates_for, timed
 
 
 class BranchAndBound(Planner):
+    """Searches every order of exponential providers that a bound does not rule out."""
+
     def plan(self, costs: Floats, near: Near | None = None) -> Schedule:
         problem = self.problem
         rates = rates_for(problem, "branch-and-bound")

@@ -8,10 +8,10 @@ import numpy as np
 from ..fields import Floats, Ints
 from ..kernels.events import search_events
 from ..kernels.subsets import search_subsets
-from ..lattice import common_step
 from ..problem import TIME_TOLERANCE, Schedule
 from .base import Near, OutOfReach, Planner
 from .exponential import FREE, contenders, timed
+from .lattice import common_step
 from .single import Single
 
 MAX_CONTENDERS = 22
@@ -21,6 +21,8 @@ _INSTANT = 1e-9
 
 
 class Exact(Planner):
+    """Proves its plan best, or refuses the market at once."""
+
     def plan(self, costs: Floats, near: Near | None = None) -> Schedule:
         if schedule := self.plan_within(costs, MAX_CONTENDERS, MAX_PLANS):
             return schedule

@@ -7,10 +7,10 @@ import numpy as np
 
 from ..fields import Floats
 from ..kernels.order_search import search_orders
-from ..lattice import tabulate
 from ..problem import Schedule
 from .base import Near, Planner
 from .exponential import FREE, contenders, timed
+from .lattice import tabulate
 from .on_lattice import LatticeSearch
 from .simultaneous import Simultaneous
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from ..fields import Floats
 from ..kernels.lattice_search import search_lattice, working_space
-from ..lattice import Tables
 from ..problem import Problem, Schedule
+from .lattice import Tables
 
 _ROUGHNESS = 1e-4
 # A charge on a plan's length leaves out hires that add next to nothing. It reads no bid, and every

@@ -14,6 +14,8 @@ from .exponential import FREE, rates_for, timed
 
 
 class PaperHeuristic(Planner):
+    """Moves to the best neighbouring order until none is better."""
+
     truthful = False
 
     def plan(self, costs: Floats, near: Near | None = None) -> Schedule:

@@ -6,9 +6,9 @@ import numpy as np
 
 from ..fields import Floats
 from ..kernels.simultaneous import search_sets
-from ..lattice import at_time_zero
 from ..problem import Problem, Schedule
 from .base import Near, Planner
+from .lattice import at_time_zero
 from .on_lattice import LatticeSearch
 
 _WORK_LIMIT = 20_000_000

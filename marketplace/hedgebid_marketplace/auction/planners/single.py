@@ -4,11 +4,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ..delays import Survivals
 from ..fields import Floats
-from ..lattice import at_time_zero
 from ..problem import Schedule
 from .base import Near, Planner
+from .delays import Survivals
+from .lattice import at_time_zero
 from .on_lattice import LatticeSearch
 
 

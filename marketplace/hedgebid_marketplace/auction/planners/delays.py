@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .fields import Floats
-from .kernels.primitives import CELLS
-from .problem import Problem
-from .worth import Worth
+from ..fields import Floats
+from ..kernels.primitives import CELLS
+from ..problem import Problem
+from ..worth import Worth
 
 _LAGS = 320
 _MOST_KINKS = 8
@@ -101,4 +101,4 @@ class Survivals:
             cells = CELLS - len(kinks)
             edges = np.interp(np.arange(cells + 1) * (measure[-1] / cells), measure, lags)
             edges = np.sort(np.concatenate([edges, kinks]))
-        return edges[np.concatenate([[True], edges[1:] > edges[:-1] * (1 + 1e-9)])]
+        return np.asarray(edges[np.concatenate([[True], edges[1:] > edges[:-1] * (1 + 1e-9)])])

@@ -7,10 +7,10 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from ..fields import Floats, Ints
+from ..problem import PROBES, Problem
+from ..worth import Worth
 from .delays import LEVEL, Delays, Survivals
-from .fields import Floats, Ints
-from .problem import PROBES, Problem
-from .worth import Worth
 
 _SMOOTH_STEPS = 960
 _RUGGED_STEPS = 120
