@@ -37,7 +37,7 @@ MEDIAN, SIGMA, STALL, STALLS = 0.2, 0.25, 4.0, 1 / 20
 
 
 class Endpoints:
-    """Each request says in `user` how it is to be answered."""
+    """Each request says in its prompt how it is to be answered."""
 
     def __init__(self):
         self.used = Counter()
@@ -48,7 +48,7 @@ class Endpoints:
         to.end()
 
     async def paced(self, to):
-        count, pause = json.loads(to.body["user"])
+        count, pause = json.loads(_orders(to))
         to.begin()
         await asyncio.sleep(0.02)
         for _ in range(count):
@@ -60,7 +60,7 @@ class Endpoints:
 
     async def stalling(self, to):
         """Bills as vendors do: the prompt in any case, and the output if it was made."""
-        chance = random.Random(f"{to.body['user']} {to.label}")
+        chance = random.Random(f"{_orders(to)} {to.label}")
         wait = STALL if chance.random() < STALLS else MEDIAN * chance.lognormvariate(0, SIGMA)
         self.used.update(requests=1, spend=PROMPT_TOKENS * PRICES[0])
         await asyncio.sleep(wait)
@@ -68,6 +68,10 @@ class Endpoints:
             self.used.update(spend=OUTPUT_TOKENS * PRICES[1])
             to.begin(*[" word"] * OUTPUT_TOKENS)
             to.end(usage={"prompt_tokens": PROMPT_TOKENS, "completion_tokens": OUTPUT_TOKENS})
+
+
+def _orders(to):
+    return to.body["messages"][0]["content"].strip()
 
 
 @dataclass
@@ -80,10 +84,10 @@ class Way:
     processes: list
     client: aiohttp.ClientSession
 
-    async def ask(self, model, user="", on_first=lambda: None):
+    async def ask(self, model, orders="", on_first=lambda: None):
         """Seconds to the first token, and the number of tokens."""
-        body = {"model": model, "stream": True, "user": user}
-        body["messages"] = [{"role": "user", "content": "word" * (PROMPT_TOKENS - 20)}]
+        body = {"model": model, "stream": True}
+        body["messages"] = [{"role": "user", "content": orders.ljust(4 * PROMPT_TOKENS - 80)}]
         url = f"{self.url.format(model)}/chat/completions"
         began, first, count, events = time.perf_counter(), None, 0, EventReader(1 << 20)
         headers = {"authorization": f"Bearer {self.key}"}

@@ -241,6 +241,9 @@ class Upstream:
             while True:
                 first, *lines = (await reader.readuntil(b"\r\n\r\n")).decode().split("\r\n")[:-2]
                 headers = {k.lower(): v for k, _, v in (line.partition(": ") for line in lines)}
+                if not first.startswith("POST"):
+                    writer.write(b"HTTP/1.1 404 X\r\ncontent-length: 0\r\n\r\n")
+                    continue
                 body = json.loads(await reader.readexactly(int(headers["content-length"])))
                 _, behaviour, label, _, path = first.split()[1].split("/", 4)
                 exchange = Exchange(label, path, headers, body, reader, writer)
