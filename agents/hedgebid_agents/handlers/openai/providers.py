@@ -15,8 +15,8 @@ from hedgebid_broker.protocol.model_names import skill_for_model
 
 _DESCRIPTION = "A language model. It takes a prompt as text, or an OpenAI request as JSON."
 # Broad, so that a slow model is not suspended for missing a time that it never promised.
-_FIRST_CHUNK = {"kind": "lognormal", "median": 1.0, "sigma": 1.2}
-_WHOLE_ANSWER = {"kind": "lognormal", "median": 2.0, "sigma": 1.2}
+_FIRST_CHUNK = {"kind": "lognormal", "median": 1.0, "sigma": 1.0}
+_WHOLE_ANSWER = {"kind": "lognormal", "median": 2.0, "sigma": 1.0}
 
 
 def provider_for(
