@@ -117,6 +117,11 @@ def _explain(task: Task, reason: str) -> str:
             return "the operator cancelled the task"
         case "internal_error":
             return "the auctioneer met an error in this task and ended it: see its log"
+        case "deadline" if task.ending and task.ending.at < request.deadline:
+            return (
+                f"a result within {round(request.deadline, 3):g} s had become unlikely, and other "
+                "tasks needed the places: allow more time, or add providers"
+            )
         case "deadline":
             return f"no result came within {round(request.deadline, 3):g} s: allow more time"
         case _:

@@ -4,7 +4,7 @@ from hedgebid_broker.protocol.messages import Status
 from hedgebid_marketplace.task import paying
 from hedgebid_marketplace.task.context import StepContext
 from hedgebid_marketplace.task.countdown import Countdown
-from hedgebid_marketplace.task.state import Ending, HireState, Wait, Work
+from hedgebid_marketplace.task.state import FAULTS, Ending, HireState, Wait, Work
 
 # After this a provider hears its cancel only by asking, and it stops at the deadline anyway.
 CANCEL_REPEATS_FOR = 30.0
@@ -44,7 +44,13 @@ def end_for_want_of_providers(ctx: StepContext) -> None:
 
 
 def end_with_no_hire_left(ctx: StepContext) -> None:
-    end(ctx, "failed", "bad_request" if ctx.task.bad_request else "all_failed")
+    task = ctx.task
+    if task.bad_request:
+        end(ctx, "failed", "bad_request")
+    elif task.having("cancelled") and not task.having(*FAULTS):
+        end(ctx, "expired", "deadline")  # Its hires were given up for being too slow.
+    else:
+        end(ctx, "failed", "all_failed")
 
 
 def meet_deadline(ctx: StepContext) -> None:

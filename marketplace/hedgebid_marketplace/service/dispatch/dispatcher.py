@@ -31,7 +31,7 @@ from hedgebid_marketplace.task import (
     Surroundings,
     Task,
 )
-from hedgebid_marketplace.task.dispatch import Dispatch, Places, review_after
+from hedgebid_marketplace.task.dispatch import Dispatch, Places, head_start, review_after
 from hedgebid_marketplace.task.pace import Pace
 
 _MOST_AT_ONCE = 32  # decisions before the event loop gets its turn
@@ -259,6 +259,8 @@ class Dispatcher(Surroundings):
             if award.plan:
                 name, start = award.plan[0].provider, award.plan[0].start
                 pace = self._pace(active, Address(name, bidders.offers[name].instance))
+                if earlier := head_start(task, start, pace):
+                    award, start = _moved(award, earlier), start - earlier
                 review = start + review_after(task, pace, 0, age + start)
             elif running:
                 pace, ran = (
@@ -308,6 +310,11 @@ class Dispatcher(Surroundings):
         return active.skill.pricer.pace(
             provider.name, declared, request.task_class, request.stream, task.consumer
         )
+
+
+def _moved(award: Award, earlier: float) -> Award:
+    plan = tuple(hire.model_copy(update={"start": hire.start - earlier}) for hire in award.plan)
+    return award.model_copy(update={"plan": plan})
 
 
 def _price(pricer: Pricer, lot: AuctionInput) -> tuple[Award, float]:

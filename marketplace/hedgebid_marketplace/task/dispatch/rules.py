@@ -283,6 +283,16 @@ def review_after(task: Task, pace: Pace, ran: float, now: float) -> float:
     return max(min(overdue, (request.deadline - now) / 3), min(now, request.deadline / 30), 0.005)
 
 
+def head_start(task: Task, start: float, pace: Pace) -> float:
+    """How much earlier than planned a later round's hires begin.
+
+    The planner counts on finding its places when the hires fall due, and in a crowded fleet they
+    would be gone. So a backup that was due already, or soon will be, takes its place now.
+    """
+    overdue = any(hire.held for hire in task.plan)
+    return start if task.award and (overdue or start < pace.time_until(0.5)) else 0.0
+
+
 def _worth(want: Want, pace: Pace, start: float) -> float:
     """What a hire that starts then would bring, if the task has no other."""
     request = want.of.task.request
