@@ -6,7 +6,7 @@ import typer
 from hedgebid.cli._exit import fail
 
 if TYPE_CHECKING:
-    from hedgebid.tools.recording.replay import Finding
+    from hedgebid.tools.recording.replay import ReplayFinding
 
 _VERDICTS = ("same", "late", "different", "partial", "skipped")
 # A full search takes seconds for each task that differs, and a new release may change them all.
@@ -73,7 +73,7 @@ def command(
     raise typer.Exit(1 if different else 0)
 
 
-def _print(finding: "Finding") -> None:
+def _print(finding: "ReplayFinding") -> None:
     if finding.verdict == "same":
         return
     where = f" (line {finding.line})" if finding.line else ""

@@ -30,13 +30,13 @@ class Fault:
         return f"<{self._action} {self._pattern}: {self.hits} hits>"
 
 
-class Arrival(NamedTuple):
+class Delivery(NamedTuple):
     delay: float = 0
     hold: float = 0
     """After the delay, the longest wait for another message to overtake this one."""
 
 
-_AT_ONCE = [Arrival()]
+_AT_ONCE = [Delivery()]
 
 
 class Faults:
@@ -94,7 +94,7 @@ class Faults:
         self._faults.append(fault)
         return fault
 
-    def _arrivals(self, entry: Entry, receiver: str) -> list[Arrival]:
+    def _arrivals(self, entry: Entry, receiver: str) -> list[Delivery]:
         """When each copy of this message reaches this receiver."""
         arrivals = _AT_ONCE
         for fault in self._faults:
@@ -106,13 +106,13 @@ class Faults:
                     return []
                 case "delay":
                     mark(entry, receiver, f"delayed {seconds:.3f} s")
-                    arrivals = [Arrival(delay + seconds, hold) for delay, hold in arrivals]
+                    arrivals = [Delivery(delay + seconds, hold) for delay, hold in arrivals]
                 case "double":
                     mark(entry, receiver, f"doubled after {seconds:.3f} s")
-                    arrivals = [*arrivals, Arrival(arrivals[-1].delay + seconds)]
+                    arrivals = [*arrivals, Delivery(arrivals[-1].delay + seconds)]
                 case "reorder":
                     mark(entry, receiver, "held back")
-                    arrivals = [Arrival(delay, seconds) for delay, _ in arrivals]
+                    arrivals = [Delivery(delay, seconds) for delay, _ in arrivals]
         return arrivals
 
     def _strike(self, fault: Fault, entry: Entry, receiver: str) -> float | None:

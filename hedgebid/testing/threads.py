@@ -33,7 +33,7 @@ class InlineExecutor(Executor):
         return future
 
 
-class _Job:
+class _ThreadCall:
     work: asyncio.Future[Any]
 
     def __init__(self, function: Callable[..., Any], future: asyncio.Future[Any]) -> None:
@@ -89,7 +89,7 @@ class ThreadWork:
         self._run_in_executor = loop.run_in_executor
         self._now = now
         self._patience = patience
-        self._jobs: list[_Job] = []
+        self._jobs: list[_ThreadCall] = []
 
     def run_in_executor(
         self, executor: Executor | None, function: Callable[..., Any], *arguments: Any
@@ -97,7 +97,7 @@ class ThreadWork:
         if isinstance(executor, InlineExecutor):
             return executor.start(self._loop, function, *arguments)
         future = self._loop.create_future()
-        job = _Job(function, future)
+        job = _ThreadCall(function, future)
         # What goes to another process must pickle.
         target = function if isinstance(executor, ProcessPoolExecutor) else job.run
         # First, since the thread may look for its job before the call below returns.
@@ -162,7 +162,7 @@ class ThreadWork:
         for job in self._jobs:
             job.work.add_done_callback(job.hand_over)
 
-    def _holds(self, job: _Job) -> bool:
+    def _holds(self, job: _ThreadCall) -> bool:
         if (wakes := job.wakes) is not None:
             return wakes()
         now = time.monotonic()

@@ -19,7 +19,7 @@ _PARAMETERS = {
     "instance": "One process of the account: random for each start.",
     "skill": "The kind of task.",
 }
-_FOR_OBSERVERS = (m.Minutes, m.Dispatched)
+_FOR_OBSERVERS = (m.AuctionRecord, m.Dispatched)
 _TO_INBOX = [model for model in get_args(m.AuctioneerMessage) if model not in _FOR_OBSERVERS]
 _PRESENCE = get_args(m.PresenceMessage | Browse)
 _CONSUMER = [model for model in get_args(m.ConsumerMessage | m.Inquiry) if model is not Browse]

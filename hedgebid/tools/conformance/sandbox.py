@@ -88,7 +88,7 @@ async def open_sandbox(
         yield examiner, variables
 
 
-class Candidate:
+class ExaminedProcess:
     """The provider's process. Its output is kept for when something goes wrong."""
 
     def __init__(self, process: subprocess.Popen[bytes], output: Path) -> None:
@@ -120,7 +120,7 @@ class Candidate:
 
 
 @contextlib.contextmanager
-def launch(arguments: Sequence[str], variables: dict[str, str]) -> Iterator[Candidate]:
+def launch(arguments: Sequence[str], variables: dict[str, str]) -> Iterator[ExaminedProcess]:
     inherited = {name: value for name, value in os.environ.items() if name not in _WITHHELD}
     output = Path(variables["HEDGEBID_DIR"]).with_name("provider.log")
     try:
@@ -138,7 +138,7 @@ def launch(arguments: Sequence[str], variables: dict[str, str]) -> Iterator[Cand
             f"cannot run {arguments[0]!r} ({error.strerror}): check its name and PATH; "
             "there is no shell, so leave out the quotes"
         ) from None
-    candidate = Candidate(process, output)
+    candidate = ExaminedProcess(process, output)
     try:
         yield candidate
     finally:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 
 from hedgebid.tools.conformance.exam import CheckReport, examine, meet, printable
 from hedgebid.tools.conformance.examiner import Examiner, ExamOptions
-from hedgebid.tools.conformance.sandbox import Candidate, launch, open_sandbox
+from hedgebid.tools.conformance.sandbox import ExaminedProcess, launch, open_sandbox
 from hedgebid_broker.errors import HedgebidError
 
 # A provider may have a runtime to start or a model to load.
@@ -41,7 +41,7 @@ async def conform(
     return reports
 
 
-async def _meet_process(examiner: Examiner, candidate: Candidate) -> None:
+async def _meet_process(examiner: Examiner, candidate: ExaminedProcess) -> None:
     meeting = asyncio.create_task(meet(examiner, max(_START_SECONDS, examiner.options.timeout)))
     ending = asyncio.create_task(candidate.ended())
     try:

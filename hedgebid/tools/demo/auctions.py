@@ -10,7 +10,7 @@ from hedgebid.tools.demo.scenario import MAX_PRICE, VALUE, DemoTask, Scenario
 from hedgebid_agents import Consumer, Outcome
 from hedgebid_agents.timing import happens
 from hedgebid_broker.protocol import topics
-from hedgebid_broker.protocol.messages import Award, HireReport, Minutes, Progress, decode
+from hedgebid_broker.protocol.messages import AuctionRecord, Award, HireReport, Progress, decode
 from hedgebid_broker.transport.connect import transport_for
 
 _LATE_SECONDS = 0.2
@@ -94,7 +94,7 @@ class Spectator:
 
     def on_message(self, topic: str, data: bytes) -> None:
         minutes = decode(data)
-        if isinstance(minutes, Minutes) and minutes.round == 1:
+        if isinstance(minutes, AuctionRecord) and minutes.round == 1:
             sealed = self._sealed[minutes.task.partition(":")[2]]
             sealed.award, sealed.planned_at = minutes.award or Award(), minutes.at
             sealed.decided.set()

@@ -11,7 +11,7 @@ from hedgebid.cli.asking import printable
 from hedgebid.tools.demo.auctions import Auction, open_spectator
 from hedgebid.tools.demo.chain import show_chain
 from hedgebid.tools.demo.scenario import MAX_PRICE, VALUE, Scenario
-from hedgebid.tools.demo.stage import Stage, staged
+from hedgebid.tools.demo.stage import DemoMarket, staged
 from hedgebid.tools.demo.summary import sights, summarise
 from hedgebid.tools.demo.timeline import LEGEND, draw, drawable
 from hedgebid_agents.signals import on_stop_signal
@@ -34,7 +34,7 @@ def run(scenario: Scenario, *, began: float, keep_open: bool) -> None:
 
 
 async def _until_stopped(
-    console: Console, scenario: Scenario, stage: Stage, last_start: float, keep_open: bool
+    console: Console, scenario: Scenario, stage: DemoMarket, last_start: float, keep_open: bool
 ) -> None:
     summarised = False
 
@@ -74,7 +74,7 @@ def _has_more_to_show(auctions: list[Auction], last_start: float) -> bool:
     return time.monotonic() < last_start or (not seen_all and len(auctions) < _FEWEST_TASKS)
 
 
-def _say_what_next(console: Console, stage: Stage, keep_open: bool) -> None:
+def _say_what_next(console: Console, stage: DemoMarket, keep_open: bool) -> None:
     if not keep_open:
         console.print("\nTo watch it on the operator's page: hedgebid demo --keep-open")
         return

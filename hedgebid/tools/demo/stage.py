@@ -21,7 +21,7 @@ _MOST_WORKERS = 10
 _STOP_SECONDS = 5
 
 
-class Stage:
+class DemoMarket:
     def __init__(self, folder: Path, reaper: Reaper) -> None:
         self.folder = folder
         self.page: str | None = None
@@ -93,11 +93,11 @@ class Stage:
 
 
 @contextlib.contextmanager
-def staged(scenario: Scenario) -> Iterator[Stage]:
+def staged(scenario: Scenario) -> Iterator[DemoMarket]:
     """Inside it, this process's agents find the demo's market, whatever the user had set."""
     before = dict(os.environ)
     with tempfile.TemporaryDirectory(prefix="hedgebid-demo-") as folder, Reaper() as reaper:
-        stage = Stage(Path(folder), reaper)
+        stage = DemoMarket(Path(folder), reaper)
         try:
             for name in [name for name in before if name.startswith("HEDGEBID_")]:
                 del os.environ[name]

@@ -75,7 +75,7 @@ def cases_in(items: Iterable[tuple[int, Entry | Gap]]) -> Iterator[Case]:
         if (key := _key_of(entry)) is None:
             continue
         from_auctioneer = not entry.topic.startswith("hedgebid/up/")
-        for_observers = isinstance(message, m.Minutes | m.Dispatched)
+        for_observers = isinstance(message, m.AuctionRecord | m.Dispatched)
         skill = entry.topic.rpartition("/")[2] if for_observers else entry.skill
         if from_auctioneer and skill:
             last_heard[skill] = entry.at

@@ -60,7 +60,7 @@ def decision_in(topic: str, message: m.Message | None, deadline: float) -> Decis
         case m.Call():
             rules = terms("value", "max_price", "mechanism", "payload_size")
             return Decision("call", "for bids", rules, stamp=deadline - message.deadline)
-        case m.Minutes() if message.award:
+        case m.AuctionRecord() if message.award:
             return Decision(AS_RECORDED, f"round {message.round}", (), stamp=message.at)
         case m.Dispatched():
             return Decision(AS_RECORDED, "", terms("decision", "provider", "at"), stamp=message.at)

@@ -13,26 +13,26 @@ from hedgebid_marketplace.task.state import Offer
 StandingBids: TypeAlias = Literal["none", "too_dear", "some"]
 
 
-class Order(NamedTuple):
+class RecordedOrder(NamedTuple):
     """A round's plan, a decision about places, or the operator's cancel."""
 
     line: int
     at: float
-    message: m.Minutes | m.Dispatched | m.Outcome
+    message: m.AuctionRecord | m.Dispatched | m.Outcome
 
 
-class Dispatch(NamedTuple):
+class RecordedDispatch(NamedTuple):
     """What a recording shows of the dispatcher's dealings with one task."""
 
-    orders: list[Order]
+    orders: list[RecordedOrder]
     places: dict[str, list[bool]]
     """For each provider, whether a place was free each time that its hire fell due."""
     reason: str | None
     """The outcome's."""
 
 
-def dispatch_in(case: Case) -> Dispatch:
-    orders: dict[str, Order] = {}
+def dispatch_in(case: Case) -> RecordedDispatch:
+    orders: dict[str, RecordedOrder] = {}
     places: defaultdict[str, list[bool]] = defaultdict(list)
     hired: set[tuple[str, int | None]] = set()
     placed: set[str | None] = set()
@@ -41,12 +41,14 @@ def dispatch_in(case: Case) -> Dispatch:
         if entry.topic.startswith("hedgebid/up/"):
             continue
         match message := entry.message:
-            case m.Minutes() if message.award:
-                orders.setdefault(f"round {message.round}", Order(number, message.at, message))
+            case m.AuctionRecord() if message.award:
+                orders.setdefault(
+                    f"round {message.round}", RecordedOrder(number, message.at, message)
+                )
             case m.Dispatched(decision="held", provider=str(provider)):
                 places[provider].append(False)
             case m.Dispatched():
-                orders[f"line {number}"] = Order(number, message.at, message)
+                orders[f"line {number}"] = RecordedOrder(number, message.at, message)
                 placed |= {message.provider} if message.decision == "placed" else set()
             case m.Hire() if (entry.topic, message.attempt) not in hired:
                 hired.add((entry.topic, message.attempt))
@@ -56,13 +58,13 @@ def dispatch_in(case: Case) -> Dispatch:
             case m.Outcome():
                 reason = message.reason
                 if reason == "operator":
-                    orders.setdefault(reason, Order(number, message.elapsed, message))
-    return Dispatch(list(orders.values()), places, reason)
+                    orders.setdefault(reason, RecordedOrder(number, message.elapsed, message))
+    return RecordedDispatch(list(orders.values()), places, reason)
 
 
-def possible_standing_bids(dispatch: Dispatch, rules: m.Rules) -> list[StandingBids]:
+def possible_standing_bids(dispatch: RecordedDispatch, rules: m.Rules) -> list[StandingBids]:
     """The likeliest first. Standing bids that were in no plan leave no trace on the wire."""
-    rounds = [each.message for each in dispatch.orders if isinstance(each.message, m.Minutes)]
+    rounds = [each.message for each in dispatch.orders if isinstance(each.message, m.AuctionRecord)]
     if any(minutes.standing for minutes in rounds):
         return ["some"]
     if rounds and rules.expected and not rules.direct and rounds[0].award and rounds[0].award.plan:
@@ -73,7 +75,7 @@ def possible_standing_bids(dispatch: Dispatch, rules: m.Rules) -> list[StandingB
 class RecordedDispatcher(Surroundings):
     """Lasts for one run."""
 
-    def __init__(self, dispatch: Dispatch, standing: StandingBids) -> None:
+    def __init__(self, dispatch: RecordedDispatch, standing: StandingBids) -> None:
         self._dispatch = dispatch
         self._standing = standing
         self._orders = deque(dispatch.orders)
@@ -96,22 +98,22 @@ class RecordedDispatcher(Surroundings):
 
     def take(self, task: Task, now: float) -> Event:
         match self._orders.popleft():
-            case Order(_, _, m.Minutes() as minutes) if minutes.award:
+            case RecordedOrder(_, _, m.AuctionRecord() as minutes) if minutes.award:
                 offers = self._offers(task, minutes)
                 return events.Solved(minutes.award, offers, minutes.full, self._review_after(now))
-            case Order(_, _, m.Dispatched(decision="placed", provider=str(provider))):
+            case RecordedOrder(_, _, m.Dispatched(decision="placed", provider=str(provider))):
                 return events.Placed(provider)
-            case Order(_, _, m.Dispatched(decision="given_up", provider=str(provider))):
+            case RecordedOrder(_, _, m.Dispatched(decision="given_up", provider=str(provider))):
                 return events.GivenUp(provider)
-            case Order(_, _, m.Dispatched(decision="shed")):
+            case RecordedOrder(_, _, m.Dispatched(decision="shed")):
                 return events.Shed(paused=self._dispatch.reason == "paused")
-            case Order(_, _, m.Dispatched(decision="deserted")):
+            case RecordedOrder(_, _, m.Dispatched(decision="deserted")):
                 return events.Deserted()
-            case Order(_, _, m.Outcome()):
+            case RecordedOrder(_, _, m.Outcome()):
                 return events.Overruled()
         return events.Tick()
 
-    def _offers(self, task: Task, minutes: m.Minutes) -> dict[str, Offer]:
+    def _offers(self, task: Task, minutes: m.AuctionRecord) -> dict[str, Offer]:
         offers = {
             name: bid for name, bid in task.eligible_bids().items() if name not in minutes.full
         }
@@ -126,5 +128,7 @@ class RecordedDispatcher(Surroundings):
 
     def _review_after(self, now: float) -> float | None:
         """Only the next round shows when the bidders that were full got another chance."""
-        rounds: Iterable[Order] = (o for o in self._orders if isinstance(o.message, m.Minutes))
+        rounds: Iterable[RecordedOrder] = (
+            o for o in self._orders if isinstance(o.message, m.AuctionRecord)
+        )
         return next((max(0.0, order.at - now) for order in rounds), None)

@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 
 from hedgebid.tools.recording.cases import Case, NumberedEntry
 from hedgebid.tools.recording.decisions import Recorded
-from hedgebid.tools.recording.dispatching import Order
+from hedgebid.tools.recording.dispatching import RecordedOrder
 from hedgebid_broker.protocol import messages as m
 from hedgebid_broker.protocol import topics
 from hedgebid_marketplace.task.events import BidStands, Draining, Left, Recalled, Received, Returned
@@ -48,7 +48,7 @@ def inputs_of(
     opened_at: float,
     bounds: dict[int, Bounds],
     decisions: list[Recorded],
-    orders: list[Order],
+    orders: list[RecordedOrder],
     tolerance: float,
 ) -> list[Input]:
     """`submission` is its line's number, and `origin` its time in the recording."""
@@ -100,7 +100,7 @@ def _events(case: Case, rules: m.Rules) -> Iterator[tuple[NumberedEntry, Told, b
         joins = bidding and isinstance(message, m.Hello) and case.skill in message.skills
         if origin and (joins or isinstance(message, m.ProviderMessage)):
             involved.add(origin.sender)
-        elif isinstance(message, m.Minutes):
+        elif isinstance(message, m.AuctionRecord):
             involved |= {topics.Address(bid.provider, bid.instance) for bid in message.standing}
         elif entry.kind == "refusal":
             last_refusal[entry.topic] = number

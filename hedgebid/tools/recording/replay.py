@@ -6,10 +6,10 @@ from typing import Literal, TypeAlias
 
 from hedgebid.tools.recording.cases import Case
 from hedgebid.tools.recording.decisions import Decision, Recorded
-from hedgebid.tools.recording.replay_run import Difference, run
-from hedgebid.tools.recording.script import NotReplayable, Script, scripts_for
+from hedgebid.tools.recording.replay_run import Divergence, run
+from hedgebid.tools.recording.script import NotReplayable, ReplayScript, scripts_for
 from hedgebid.tools.recording.search import lag, search
-from hedgebid_broker.protocol.messages import Bid, Minutes
+from hedgebid_broker.protocol.messages import AuctionRecord, Bid
 from hedgebid_broker.protocol.money import as_amount, millionths_up
 from hedgebid_marketplace.task import Received
 
@@ -22,7 +22,7 @@ _HASTY_ROUNDS = 2
 
 
 @dataclass(frozen=True)
-class Finding:
+class ReplayFinding:
     task: str
     verdict: Verdict
     detail: str | None = None
@@ -31,16 +31,16 @@ class Finding:
     replayed: str | None = None
 
 
-def judge(case: Case, tolerance: float, *, hasty: bool = False) -> Finding:
+def judge(case: Case, tolerance: float, *, hasty: bool = False) -> ReplayFinding:
     try:
         scripts = scripts_for(case, tolerance)
     except NotReplayable as cause:
-        return Finding(case.key, "skipped", str(cause))
+        return ReplayFinding(case.key, "skipped", str(cause))
     if underpaid := _underpaid(scripts[0]):
-        return Finding(case.key, "different", underpaid)
-    same = Finding(case.key, "same")
+        return ReplayFinding(case.key, "different", underpaid)
+    same = ReplayFinding(case.key, "same")
     if case.receipt_at is None:
-        same = Finding(case.key, "partial", "the same until the recording ends or has a gap")
+        same = ReplayFinding(case.key, "partial", "the same until the recording ends or has a gap")
     attempts = []
     for script in scripts:
         attempts.append(search(script, tolerance, _TRIES))
@@ -71,7 +71,7 @@ def judge(case: Case, tolerance: float, *, hasty: bool = False) -> Finding:
     return _finding(case, "different", "the decisions differ", furthest.trial.difference or first)
 
 
-def _underpaid(script: Script) -> str | None:
+def _underpaid(script: ReplayScript) -> str | None:
     """The plan is taken as recorded and not solved again, but this much can be known of it."""
     bids: dict[str, list[int]] = {}
     for each in script.inputs:
@@ -79,7 +79,7 @@ def _underpaid(script: Script) -> str | None:
             cost = millionths_up(each.event.message.cost)
             bids.setdefault(each.event.sender.name, []).append(cost)
     for _, _, minutes in script.dispatch.orders:
-        if not (isinstance(minutes, Minutes) and minutes.award):
+        if not (isinstance(minutes, AuctionRecord) and minutes.award):
             continue
         costs = bids | {offer.provider: [offer.cost] for offer in minutes.standing}
         for hire in minutes.award.plan:
@@ -91,9 +91,9 @@ def _underpaid(script: Script) -> str | None:
     return None
 
 
-def _contradicts(script: Script, difference: Difference | None) -> bool:
+def _contradicts(script: ReplayScript, difference: Divergence | None) -> bool:
     match difference:
-        case Difference(Recorded(recorded), Decision() as replayed):
+        case Divergence(Recorded(recorded), Decision() as replayed):
             # A payment shows the charges heard so far, which is a matter of timing.
             charged = any(_is_charge(each.event) for each in script.inputs)
             return replayed.contradicts(recorded) and not (charged and recorded.kind == "payment")
@@ -105,7 +105,7 @@ def _is_charge(event: object) -> bool:
     return getattr(message, "charge", None) is not None or getattr(message, "bad_request", False)
 
 
-def _follows_restart(script: Script, difference: Difference) -> bool:
+def _follows_restart(script: ReplayScript, difference: Divergence) -> bool:
     """A crash leaves no trace on the wire of what was stored and not sent, or sent and missed."""
     if _contradicts(script, difference):
         return False
@@ -114,13 +114,15 @@ def _follows_restart(script: Script, difference: Difference) -> bool:
     return any(at <= before for at in script.roll_calls)
 
 
-def _restarted(case: Case, difference: Difference) -> Finding:
+def _restarted(case: Case, difference: Divergence) -> ReplayFinding:
     detail = "the same until an auctioneer restarted or reconnected, and not checked after that"
-    return Finding(case.key, "partial", detail, difference.recorded and difference.recorded.line)
+    return ReplayFinding(
+        case.key, "partial", detail, difference.recorded and difference.recorded.line
+    )
 
 
-def _finding(case: Case, verdict: Verdict, detail: str, difference: Difference) -> Finding:
+def _finding(case: Case, verdict: Verdict, detail: str, difference: Divergence) -> ReplayFinding:
     recorded, replayed, at = difference
     was = f"{recorded.decision} at {recorded.time:.3f} s" if recorded else "nothing more"
     would = f"{replayed} at {at:.3f} s" if replayed else "nothing more"
-    return Finding(case.key, verdict, detail, recorded and recorded.line, was, would)
+    return ReplayFinding(case.key, verdict, detail, recorded and recorded.line, was, would)

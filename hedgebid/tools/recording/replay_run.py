@@ -14,7 +14,7 @@ from hedgebid.tools.recording.decisions import (
     receiver_of,
 )
 from hedgebid.tools.recording.dispatching import RecordedDispatcher
-from hedgebid.tools.recording.script import Script
+from hedgebid.tools.recording.script import ReplayScript
 from hedgebid_broker.protocol.messages import Release
 from hedgebid_marketplace.task import Effects, Event, Tick, next_wake, open_task, step
 
@@ -37,7 +37,7 @@ class Timing(NamedTuple):
         return time
 
 
-class Difference(NamedTuple):
+class Divergence(NamedTuple):
     recorded: Recorded | None
     replayed: Decision | str | None
     at: float
@@ -49,10 +49,10 @@ class ReplayRun:
     """The time of each."""
     decided: list[float] = field(default_factory=list)
     """The time of each decision that was made as recorded."""
-    difference: Difference | None = None
+    difference: Divergence | None = None
 
 
-def run(script: Script, timing: Timing, slack: float) -> ReplayRun:
+def run(script: ReplayScript, timing: Timing, slack: float) -> ReplayRun:
     """A recorded decision may be up to `slack` seconds later than the state machine's."""
     trial, tolerance = ReplayRun(), script.tolerance
     expected = deque(script.decisions)
@@ -62,7 +62,7 @@ def run(script: Script, timing: Timing, slack: float) -> ReplayRun:
         trial.steps.append(now)
         if isinstance(effects, Exception):
             fault = f"the state machine raises {effects!a:.200}"
-            trial.difference = Difference(expected[0] if expected else None, fault, now)
+            trial.difference = Divergence(expected[0] if expected else None, fault, now)
             return trial
         would_be_seen = now + tolerance + _DELIVERY < script.until
         for topic, message, _ in effects.sends:
@@ -70,27 +70,27 @@ def run(script: Script, timing: Timing, slack: float) -> ReplayRun:
             if isinstance(message, Release) and receiver_of(topic) not in script.released:
                 if would_be_seen or (expected and expected[-1].time > now + tolerance):
                     release = Decision("release", f"to {receiver_of(topic)}", ())
-                    unreleased = unreleased or Difference(None, release, now)
+                    unreleased = unreleased or Divergence(None, release, now)
                 continue
             decision = decision_in(topic, message, script.deadline)
             if decision is None or decision.kind == AS_RECORDED or decision.identity in made:
                 continue
             if not expected:
-                trial.difference = Difference(None, decision, now) if would_be_seen else unreleased
+                trial.difference = Divergence(None, decision, now) if would_be_seen else unreleased
                 return trial
             recorded = expected.popleft()
             latest = now + slack + (_DELIVERY if recorded.decision.stamp is None else 0)
             timely = now - tolerance <= recorded.time and recorded.earliest <= latest
             if not (decision.same_as(recorded.decision) and timely):
-                trial.difference = Difference(recorded, decision, now)
+                trial.difference = Divergence(recorded, decision, now)
                 return trial
             made.add(decision.identity)
             trial.decided.append(now)
-    trial.difference = Difference(expected[0], None, now) if expected else unreleased
+    trial.difference = Divergence(expected[0], None, now) if expected else unreleased
     return trial
 
 
-def _steps(script: Script, timing: Timing) -> Iterator[tuple[float, Effects | Exception]]:
+def _steps(script: ReplayScript, timing: Timing) -> Iterator[tuple[float, Effects | Exception]]:
     """Plays the service: delivers inputs, timers and the dispatcher's orders as they come."""
     minutes, now = script.minutes, script.opened_at
     dispatcher = RecordedDispatcher(script.dispatch, script.standing)

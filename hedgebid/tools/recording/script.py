@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from hedgebid.tools.recording.cases import Case, NumberedEntry
 from hedgebid.tools.recording.decisions import AS_RECORDED, Recorded, decision_in, receiver_of
 from hedgebid.tools.recording.dispatching import (
-    Dispatch,
+    RecordedDispatch,
     StandingBids,
     dispatch_in,
     possible_standing_bids,
@@ -22,14 +22,14 @@ _ROUNDING = 1e-5
 
 
 @dataclass
-class Script:
+class ReplayScript:
     skill: str
     consumer: Address
     submit: m.Submit
     deadline: float
-    minutes: m.Minutes
+    minutes: m.AuctionRecord
     """The first, which has the task's rules."""
-    dispatch: Dispatch
+    dispatch: RecordedDispatch
     standing: StandingBids
     opened_at: float
     withdrawn: bool
@@ -45,7 +45,7 @@ class NotReplayable(Exception):
     pass
 
 
-def scripts_for(case: Case, tolerance: float) -> list[Script]:
+def scripts_for(case: Case, tolerance: float) -> list[ReplayScript]:
     """One for each copy of the submission that may have opened the task, the likeliest first."""
     minutes = next((line.entry for line in case.lines if line.entry.kind == "minutes"), None)
     if minutes is None:
@@ -79,9 +79,9 @@ def _script(
     submission: NumberedEntry,
     consumer: Address,
     deadline: float,
-    minutes: m.Minutes,
+    minutes: m.AuctionRecord,
     tolerance: float,
-) -> Script:
+) -> ReplayScript:
     submit: m.Submit = submission.entry.message
     entries = [entry for _, entry in case.lines]
     origin, decisions, bounds = _decisions(case, deadline, submission.entry.at)
@@ -91,7 +91,7 @@ def _script(
     dispatch = dispatch_in(case)
     kinds = {entry.kind for entry in entries}
     cancelled = any(each.decision[:2] == ("outcome", "cancelled") for each in decisions)
-    return Script(
+    return ReplayScript(
         skill=case.skill,
         consumer=consumer,
         submit=submit,

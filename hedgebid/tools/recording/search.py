@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from hedgebid.tools.recording.inputs import HAIR
 from hedgebid.tools.recording.replay_run import ReplayRun, Timing, run
-from hedgebid.tools.recording.script import Script
+from hedgebid.tools.recording.script import ReplayScript
 
 _MOVES = (
     "stall",
@@ -32,7 +32,7 @@ class Attempt(NamedTuple):
         return len(self.trial.decided) if self.trial.difference else math.inf
 
 
-def search(script: Script, slack: float, tries: int, seed: int = 0) -> Attempt:
+def search(script: ReplayScript, slack: float, tries: int, seed: int = 0) -> Attempt:
     """The attempt that agrees longest, once `tries` in a row have got no further.
 
     The auctioneer may be `slack` seconds behind. If that is infinite, it may also miss a message.
@@ -52,7 +52,7 @@ def search(script: Script, slack: float, tries: int, seed: int = 0) -> Attempt:
     return best
 
 
-def lag(script: Script, timing: Timing) -> float:
+def lag(script: ReplayScript, timing: Timing) -> float:
     """How far behind the auctioneer is at worst."""
     waits = [end - start for start, end in timing.stalls]
     for each, heard in zip(script.inputs, timing.heard, strict=True):
@@ -61,7 +61,7 @@ def lag(script: Script, timing: Timing) -> float:
     return max(waits, default=0)
 
 
-def _vary(script: Script, attempt: Attempt, reach: float, chance: random.Random) -> Timing:
+def _vary(script: ReplayScript, attempt: Attempt, reach: float, chance: random.Random) -> Timing:
     """A small change at random, which holds nothing up for longer than `reach`."""
     (heard, stalls), trial = attempt
     assert trial.difference is not None

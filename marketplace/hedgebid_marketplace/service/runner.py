@@ -10,9 +10,9 @@ from collections.abc import Callable, Sequence
 from hedgebid_broker.logs import get_logger
 from hedgebid_broker.protocol import topics
 from hedgebid_broker.protocol.messages import (
+    AuctionRecord,
     Call,
     Cancel,
-    Minutes,
     Release,
     RollCall,
     Rules,
@@ -47,8 +47,8 @@ SETTLING_TIME = 2.0
 # A task that does not exist. A `stopped` for it shows that its sender may sell the skill.
 PROBE = "-:-"
 _TICK = Tick()
-# After one of these a task's bidders may have room. Minutes follow a call that found some.
-_MAKES_ROOM = (Release, Cancel, Minutes)
+# After one of these a task's bidders may have room. A record follows a call that found some.
+_MAKES_ROOM = (Release, Cancel, AuctionRecord)
 
 log = get_logger("auctioneer")
 

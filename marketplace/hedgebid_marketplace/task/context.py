@@ -6,13 +6,13 @@ from typing import Literal
 from hedgebid_broker.protocol import topics
 from hedgebid_broker.protocol.messages import (
     Accepted,
+    AuctionRecord,
     Award,
     Call,
     Cancel,
     Dispatched,
     Hire,
     Message,
-    Minutes,
     Payment,
     Progress,
     Release,
@@ -92,7 +92,7 @@ class StepContext:
     def publish_minutes(self, award: Award | None = None, full: tuple[str, ...] = ()) -> None:
         task = self.task
         planned = [(e.provider, task.bids[e.provider]) for e in award.plan] if award else []
-        minutes = Minutes(
+        minutes = AuctionRecord(
             task=task.key,
             epoch=task.epoch,
             at=self.now,

@@ -34,15 +34,6 @@ from hedgebid_broker.protocol.messages.consumer import (
 )
 from hedgebid_broker.protocol.messages.inquiries import Inquiry, InquiryAnswer
 from hedgebid_broker.protocol.messages.listings import Listed, Listing, StandingBid
-from hedgebid_broker.protocol.messages.minutes import (
-    Award,
-    BestSingle,
-    Dispatched,
-    Minutes,
-    PlannedHire,
-    Rules,
-    StandingOffer,
-)
 from hedgebid_broker.protocol.messages.presence import (
     Goodbye,
     Hello,
@@ -67,6 +58,15 @@ from hedgebid_broker.protocol.messages.provider import (
     Started,
     Stopped,
 )
+from hedgebid_broker.protocol.messages.records import (
+    AuctionRecord,
+    Award,
+    BestSingle,
+    Dispatched,
+    PlannedHire,
+    Rules,
+    StandingOffer,
+)
 from hedgebid_broker.protocol.messages.streams import STREAM_WINDOW, Ack, Chunks
 from hedgebid_broker.protocol.messages.terms import TaskTerms
 
@@ -77,6 +77,7 @@ __all__ = [
     "Accepted",
     "Ack",
     "AnyMessage",
+    "AuctionRecord",
     "AuctioneerMessage",
     "Award",
     "BadMessage",
@@ -102,7 +103,6 @@ __all__ = [
     "Listing",
     "Mechanism",
     "Message",
-    "Minutes",
     "Outcome",
     "Pass",
     "Payment",

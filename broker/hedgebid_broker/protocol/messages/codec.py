@@ -13,9 +13,9 @@ from hedgebid_broker.protocol.messages import (
     consumer,
     inquiries,
     listings,
-    minutes,
     presence,
     provider,
+    records,
     streams,
 )
 from hedgebid_broker.protocol.messages.base import MAX_TEXT, VERSION, Message
@@ -50,8 +50,8 @@ AuctioneerMessage: TypeAlias = (
     | provider.Hire
     | provider.Payment
     | provider.Cancel
-    | minutes.Minutes
-    | minutes.Dispatched
+    | records.AuctionRecord
+    | records.Dispatched
     | listings.Listed
     | inquiries.InquiryAnswer
     | streams.Chunks

@@ -79,7 +79,7 @@ class StandingOffer(Part):
     """Millionths."""
 
 
-class Minutes(Message):
+class AuctionRecord(Message):
     """With the agents' messages, all that is needed to replay a task."""
 
     kind: Literal["minutes"] = "minutes"
