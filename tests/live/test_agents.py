@@ -45,7 +45,7 @@ def test_the_example_finds_quotes_chains_and_detaches(live, tmp_path):
     assert int(total.stdout) == sum(counts.values())
     again = subprocess.run(example, env=live.env, capture_output=True, text=True, check=True)
     assert again.stdout == first.stdout
-    assert sum("started" in line for line in providers[0].stderr) == 3
+    assert sum("hired" in line for line in providers[0].stderr) == 3
 
     assert r"0.02   Reads\x1b[2J input." in run("skills").stdout
     assert json.loads(run("skills", "sort", "--json").stdout)[0]["providers"] == 1

@@ -102,7 +102,9 @@ class ChainPlan:
             return worth
         if appraisal.reason is not None:
             raise Hopeless(index, appraisal.reason, appraisal.detail or appraisal.reason)
-        return Worth.of(appraisal.surplus, appraisal.surplus_curve, terms["deadline"])
+        start = Worth.of(appraisal.surplus, appraisal.surplus_curve, terms["deadline"])
+        # A slight fall in the chain's own value is kept, since it is what brings backups forward.
+        return start.squared_off() if self._worth[len(self._steps) - 1].is_level else start
 
     async def _appraise(
         self, index: int, worth: Mapping[str, Any], tasks: int, first: int, end: int

@@ -7,6 +7,7 @@ from typing import Any, Self
 from hedgebid_broker.protocol.messages.terms import MAX_CURVE_POINTS, Curve
 
 _INSTANT = 1e-6
+_NEARLY = 0.98
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,20 @@ class Worth:
     def at(self, seconds: float) -> float:
         """The amount for a result at this time."""
         return _interpolate(self.points, seconds) if seconds < self.points[-1][0] - _INSTANT else 0
+
+    @property
+    def is_level(self) -> bool:
+        """Whether only the deadline matters."""
+        return self.points[-1][1] == self.points[0][1]
+
+    def squared_off(self) -> Self:
+        """Level up to an earlier deadline, if it holds nearly level and then drops at once.
+
+        That is the shape that quick later steps give, and a level value is far quicker to plan.
+        """
+        top, end = self.points[0][1], self.points[-1][0]
+        edge = max(seconds for seconds, amount in self.points if amount >= _NEARLY * top)
+        return type(self)(((0, top), (edge, top))) if edge >= _NEARLY * end else self
 
     def terms_from(self, now: float) -> dict[str, Any]:
         """The value, curve and deadline of a task that starts now. `at(now)` must be above 0."""
