@@ -4,7 +4,6 @@ The market appraises the last step under the chain's own value, the one before i
 appraisal, and so on. Each step is then an ordinary task with a value curve.
 """
 
-import asyncio
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -17,9 +16,6 @@ from hedgebid_agents.ids import new_id
 from hedgebid_broker.errors import Refused
 from hedgebid_broker.protocol.messages.inquiries import Appraisal, Appraise
 from hedgebid_broker.protocol.money import as_amount, millionths_down
-
-# A provider may be reconnecting, so a chain looks once more: after this, or a tenth of its time.
-_SECOND_LOOK_SECONDS = 1.0
 
 
 class Hopeless(Exception):
@@ -95,9 +91,6 @@ class ChainPlan:
             raise Hopeless(index, "not_worth_it", "its result is worth nothing: raise the value")
         terms, tasks = worth.terms_from(0), expected_tasks(self._steps[index])
         appraisal = await self._appraise(index, terms, tasks, first, index)
-        if appraisal is not None and appraisal.reason == "no_provider":
-            await asyncio.sleep(min(_SECOND_LOOK_SECONDS, terms["deadline"] / 10))
-            appraisal = await self._appraise(index, terms, tasks, first, index)
         if appraisal is None:
             return worth
         if appraisal.reason is not None:

@@ -2,6 +2,7 @@
 
 import asyncio
 import bisect
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -42,7 +43,8 @@ from hedgebid_marketplace.task import Offer
 # For each account. The same question again tells nothing new of a bid, so it counts for less.
 QUOTES_AT_ONCE, QUOTES_A_SECOND, REPEAT_COST = 60, 2, 0.1
 APPRAISALS_AT_ONCE, APPRAISALS_A_SECOND = 200, 20
-_MOST_PENDING = 1_000
+_MOST_PENDING = 2 * CATALOG_PAGE
+_SETTLING_PAUSE = 0.02
 _FRESH_SECONDS = 10
 _NO_BID = Offer(instance="", cost=0, duration=None, at=0)
 
@@ -62,6 +64,7 @@ class Inquiries:
         self._refuse = refuse
         self._market = market
         self._pending: dict[tuple[Address, str], asyncio.Task[None]] = {}
+        self._unanswered: Counter[str] = Counter()
         self._turns: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
         self._quote_limit = RateLimit(rate=QUOTES_A_SECOND, burst=QUOTES_AT_ONCE)
         self._appraisal_limit = RateLimit(rate=APPRAISALS_A_SECOND, burst=APPRAISALS_AT_ONCE)
@@ -77,15 +80,14 @@ class Inquiries:
     def answer(self, sender: Address, skill: str | None, message: Inquiry) -> None:
         """Answer now or soon. `skill` is None for the presence topic."""
         key = sender, message.task
-        if isinstance(message, Browse):
-            self._tell(sender, self._catalog(sender, message))
-        elif skill is None:
-            self._refuse(sender, "malformed", f"send {message.kind} on a skill's topic", key[1])
-        elif key in self._pending:
-            pass
-        elif len(self._pending) < _MOST_PENDING:
-            task = self._pending[key] = asyncio.create_task(self._prepare(sender, skill, message))
-            task.add_done_callback(lambda _: self._pending.pop(key))
+        if isinstance(message, Browse) != (skill is None):
+            where = "the presence topic" if skill else "a skill's topic"
+            self._refuse(sender, "malformed", f"send {message.kind} on {where}", message.task)
+        elif key not in self._pending and self._unanswered[sender.name] < _MOST_PENDING:
+            self._unanswered[sender.name] += 1
+            work = self._prepare(sender, skill or "", message)
+            task = self._pending[key] = asyncio.create_task(work)
+            task.add_done_callback(lambda _: self._forget(key))
 
     async def close(self) -> None:
         """Drop the answers that are being prepared."""
@@ -93,12 +95,21 @@ class Inquiries:
             task.cancel()
         await asyncio.gather(*self._pending.values(), return_exceptions=True)
 
-    async def _prepare(
-        self, sender: Address, skill: str, message: Describe | Enquire | Appraise
-    ) -> None:
+    def _forget(self, key: tuple[Address, str]) -> None:
+        del self._pending[key]
+        account = key[0].name
+        self._unanswered[account] -= 1
+        if not self._unanswered[account]:
+            del self._unanswered[account]
+
+    async def _prepare(self, sender: Address, skill: str, message: Inquiry) -> None:
         answer: Message
         try:
-            if isinstance(message, Describe):
+            while self._market.is_settling(skill or None):  # noqa: ASYNC110 (2 s at most)
+                await asyncio.sleep(_SETTLING_PAUSE)
+            if isinstance(message, Browse):
+                answer = self._catalog(sender, message)
+            elif isinstance(message, Describe):
                 answer = await self._describe(skill, message)
             elif isinstance(message, Enquire):
                 answer = await self._quote(sender.name, skill, message)
