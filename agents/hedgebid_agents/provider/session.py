@@ -113,7 +113,10 @@ class ProviderSession(Link):
         # Also for a standing bid: a broker may refuse this at once, which shows a wrong role.
         await self.connect([topics.calls(skill) for skill in self._skills], will)
         if not await happens(self.welcomed, _WELCOME_SECONDS):
-            self.log.warning("no auctioneer has answered yet: waiting for one")
+            self.log.warning(
+                "no auctioneer has answered yet: waiting for one. If one runs, check this "
+                "account's role (`hedgebid accounts list`)"
+            )
             return
         await happens(self.listings.complete, _LISTED_SECONDS)
         if self._subscribing is not None:

@@ -9,11 +9,19 @@ import sys
 import threading
 import time
 import traceback
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Executor, Future
-from typing import Any, NoReturn, TypeVar
+from typing import Any, NoReturn, TypeAlias, TypeVar
 
 T = TypeVar("T")
+_Calls: TypeAlias = "queue.SimpleQueue[tuple[Future[Any], Callable[[], Any]] | bool]"
+"""What a thread is to run. A bool ends one hire's calls, and says whether to wait for another's."""
+
+_IDLE_SECONDS = 1
+_idle_threads: deque[_Calls] = deque()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_idle_threads.clear)
 
 
 def on_loop(loop: asyncio.AbstractEventLoop, function: Callable[..., object], *args: Any) -> None:
@@ -55,12 +63,13 @@ class HandlerThread(Executor):
     """One hire's thread. Every step of a generator runs in it, as thread-bound objects need.
 
     It is a daemon, since a handler that ignores its cancel must not hold up the process's exit.
+    With `shared`, it may have served an earlier hire, which spares starting one.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, *, shared: bool = False) -> None:
+        self._shared = shared
         self._context = contextvars.copy_context()
-        self._calls: queue.SimpleQueue[tuple[Future[Any], Callable[[], Any]] | None]
-        self._calls = queue.SimpleQueue()
+        self._calls = _start_thread(shared)
         self._pid = os.getpid()
         self._last: Future[Any] | None = None
         self.last_call: asyncio.Future[Any] | None = None
@@ -84,25 +93,13 @@ class HandlerThread(Executor):
 
     def close(self) -> None:
         """Let the thread end after the calls that are queued."""
-        self._calls.put(None)
+        self._calls.put(self._shared)
 
     def submit(self, fn: Callable[..., T], /, *args: Any, **kwargs: Any) -> Future[T]:
-        is_first = self._last is None
         future: Future[T] = Future()
         self._last = future
         self._calls.put((future, lambda: fn(*args, **kwargs)))
-        if is_first:
-            threading.Thread(target=self._serve, name="hedgebid-worker", daemon=True).start()
         return future
-
-    def _serve(self) -> None:
-        while (call := self._calls.get()) is not None:
-            future, function = call
-            if future.set_running_or_notify_cancel():
-                try:
-                    future.set_result(function())
-                except BaseException as error:
-                    future.set_exception(error)
 
     def _guard(self, function: Callable[..., T], *args: Any) -> T:
         try:
@@ -116,3 +113,40 @@ class HandlerThread(Executor):
         if os.getpid() != self._pid:
             exit_forked_child(None)
         return result
+
+
+def _start_thread(shared: bool) -> _Calls:
+    if shared:
+        with contextlib.suppress(IndexError):
+            return _idle_threads.pop()
+    calls: _Calls = queue.SimpleQueue()
+    threading.Thread(target=_serve, args=(calls,), name="hedgebid-worker", daemon=True).start()
+    return calls
+
+
+def _serve(calls: _Calls) -> None:
+    patience: float | None = None
+    while True:
+        try:
+            call = calls.get(timeout=patience)
+        except queue.Empty:
+            with contextlib.suppress(ValueError):  # Otherwise a hire has this thread.
+                _idle_threads.remove(calls)
+                return
+            continue
+        if call is False:
+            return
+        if call is True:
+            patience = _IDLE_SECONDS
+            _idle_threads.append(calls)
+        else:
+            _run(*call)
+            del call  # It holds the payload and the result.
+
+
+def _run(future: Future[Any], function: Callable[[], Any]) -> None:
+    if future.set_running_or_notify_cancel():
+        try:
+            future.set_result(function())
+        except BaseException as error:
+            future.set_exception(error)

@@ -60,7 +60,8 @@ class Work:
         if skill.is_async:
             value = skill.handler(*arguments)
         else:
-            self.thread = HandlerThread()
+            # Only a standing bid trades a fresh thread, with no thread-locals, for speed.
+            self.thread = HandlerThread(shared=skill.standing)
             value = await self.thread.call(skill.handler, *arguments)
         if inspect.isawaitable(value):
             value = await value

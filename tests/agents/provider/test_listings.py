@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import threading
 from collections.abc import AsyncIterator
 from typing import Literal
 
@@ -10,7 +11,7 @@ from pydantic import BaseModel
 
 from hedgebid import Job, Provider
 from hedgebid_broker.protocol.messages import Listed
-from tests.agents.desk import call, payment, release, text
+from tests.agents.desk import call, cancel, payment, release, text
 from tests.agents.provider.new_desk import queued, selling, standing_hire
 
 
@@ -152,3 +153,21 @@ async def test_a_posted_call_gets_a_bid_only_after_opting_in(desk, posted, answe
 def test_bad_terms_are_refused_when_declared(terms, cause):
     with pytest.raises(ValueError, match=cause):
         Provider("p").skill("s", **{"cost": 1} | terms)(echo)
+
+
+async def test_a_standing_hire_never_queues_behind_a_thread_that_hangs(desk):
+    unstick, threads = threading.Event(), set()
+
+    def handler(payload):
+        threads.add(threading.current_thread())
+        return unstick.wait() if payload == "hang" else payload
+
+    async with selling(desk, handler, standing=True, concurrency=2):
+        await desk.exchange(standing_hire("c:0"))
+        await desk.exchange(standing_hire("c:1", payload=text("hang")))
+        await desk.exchange(cancel(task="c:1"))
+        assert "result" in await desk.exchange(standing_hire("c:2"))
+        unstick.set()
+    for thread in threads:
+        thread.join(30)
+        assert not thread.is_alive()
