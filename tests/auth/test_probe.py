@@ -9,6 +9,7 @@ import pytest
 from typer.testing import CliRunner
 
 from hedgebid.cli import build_app
+from hedgebid_broker.diagnostics import probe
 from hedgebid_broker.diagnostics.probe import find_leaks
 from hedgebid_broker.errors import NoMarket
 from hedgebid_marketplace.settings import Settings
@@ -146,3 +147,24 @@ def test_the_doctor_checks_postgresql_without_changing_it_or_showing_its_passwor
         verdict = doctor(HEDGEBID_DATABASE_URL=server.url)[1]["database"]
     assert verdict.startswith("failed")
     assert server.password not in verdict
+
+
+async def test_silence_without_a_control_is_no_verdict(tmp_path, monkeypatch):
+    monkeypatch.setattr(probe, "_CONTROL_TIMEOUT", 0.3)
+    with Mosquitto(tmp_path) as broker:
+        deaf = broker.folder / "deaf"
+        deaf.write_text("pattern write #\n")
+        broker.kill()
+        config = broker.folder / "mosquitto.conf"
+        config.write_text(re.sub("acl_file.*", f"acl_file {deaf}", config.read_text()))
+        broker.start()
+        with pytest.raises(NoMarket, match="cannot tell"):
+            await find_leaks(broker.url_for("auctioneer"))
+
+
+async def test_an_auctioneer_with_an_agents_account_is_told(tmp_path, caplog):
+    with Mosquitto(tmp_path) as broker:
+        await find_leaks(broker.url_for("auctioneer"))
+        assert "check its role" not in caplog.text
+        await find_leaks(broker.url_for("consumer"))
+    assert "check its role" in caplog.text

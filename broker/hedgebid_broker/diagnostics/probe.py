@@ -17,6 +17,7 @@ from dataclasses import replace
 from hedgebid_broker.auth.access import echo
 from hedgebid_broker.auth.logins import Login, find_login
 from hedgebid_broker.errors import NoMarket
+from hedgebid_broker.logs import get_logger
 from hedgebid_broker.protocol import topics
 from hedgebid_broker.protocol.messages import RollCall, encode
 from hedgebid_broker.transport import Packet
@@ -26,6 +27,7 @@ from hedgebid_broker.transport.mqtt.tester import Tester
 _GRACE = 0.15
 _CONTROL_TIMEOUT = 3
 _ATTEMPTS = 3
+_ROLL_CALL = Packet(topics.MARKET, encode(RollCall()))  # It only makes agents say hello.
 _STRANGER = "a client with no credentials"
 
 
@@ -38,7 +40,15 @@ async def find_leaks(url: str | None = None) -> list[str]:
 
     Raises NoMarket if it cannot be reached, or if the probe cannot tell.
     """
-    return await leaks_for(await asyncio.to_thread(find_login(None, "auctioneer", url=url).login))
+    login = await asyncio.to_thread(find_login(None, "auctioneer", url=url).login)
+    leaks = await leaks_for(login)
+    if not await _comes_back(login, _ROLL_CALL):
+        # Mosquitto would let it start, and then deliver nothing.
+        get_logger("probe").error(
+            f"the broker does not carry the roll calls of {login.user}, so it is probably no "
+            "auctioneer's account: check its role with `hedgebid accounts list`"
+        )
+    return leaks
 
 
 async def leaks_for(login: Login) -> list[str]:
@@ -86,18 +96,19 @@ async def _probe_node(login: Login) -> list[str]:
 
 async def _find_control(login: Login) -> Packet | None:
     """A message that this account can both send and read."""
-    candidates = (
-        Packet(echo(login.user or "probe", secrets.token_hex(8)), b"control"),
-        # For rules without the echo topics. A roll call only makes agents say hello.
-        Packet(topics.MARKET, encode(RollCall())),
-    )
-    for control in candidates:
-        async with Tester(login) as tester:
-            if await tester.subscribe([control.topic]):
-                tester.send(*control)
-                if await _hears(tester, control):
-                    return control
+    own_echo = Packet(echo(login.user or "probe", secrets.token_hex(8)), b"control")
+    for control in (own_echo, _ROLL_CALL):  # The second is for rules without the echo topics.
+        if await _comes_back(login, control):
+            return control
     return None
+
+
+async def _comes_back(login: Login, packet: Packet) -> bool:
+    async with Tester(login) as tester:
+        if not await tester.subscribe([packet.topic]):
+            return False
+        tester.send(*packet)
+        return await _hears(tester, packet)
 
 
 async def _admitted_stranger(login: Login) -> Login | None:
