@@ -161,7 +161,8 @@ class Desk:
         starts, busy, saved = {}, 0.0, 0.0
         for hire in award.plan:  # Once every hire has failed, the rest of the plan moves forward.
             start = starts[hire.provider] = min(hire.start - saved, busy)
-            saved, busy = hire.start - start, max(busy, start + unstopped[hire.provider].seconds)
+            run, saved = unstopped[hire.provider], hire.start - start
+            busy = max(busy, start + run.seconds) if run.outcome == "failed" else math.inf
         runs = race(Plan(starts, award.success_probability), unstopped, lot.horizon)
         self.now += max((run.start + run.seconds for run in runs), default=0)
         self.tasks += 1

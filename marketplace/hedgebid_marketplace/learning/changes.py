@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import xlogy
 
-from hedgebid_marketplace.learning.history import FAILED, OK, Runs
+from hedgebid_marketplace.learning.history import FAILED, OK, RunArrays
 
 PROVEN, SUSPECTED = 3.0, 0.0
-"""The `Change.evidence` at which older runs are forgotten, and at which a speed-up is tested."""
+"""The evidence at which older runs are forgotten, and at which a speed-up is tested."""
 MIN_RUNS = 4
 
 
 @dataclass(frozen=True, slots=True)
-class Change:
+class ChangePoint:
     place: int
     """Of the first run after it."""
     evidence: float
@@ -21,7 +21,7 @@ class Change:
     faster: bool
 
 
-def likeliest_change(runs: Runs) -> Change | None:
+def likeliest_change(runs: RunArrays) -> ChangePoint | None:
     """The best split of one provider's runs, if there are enough to tell.
 
     Every split into older and newer runs is scored for a difference in hazard (a log-rank scan).
@@ -56,4 +56,4 @@ def likeliest_change(runs: Runs) -> Change | None:
         # The split may be a few runs early, and slow runs left behind it would stay on the record.
         quick = finished[place:] & (seconds[place:] <= 2 * np.median(seconds[place:]))
         place += int(quick.argmax())
-    return Change(place, float(score[best]), faster)
+    return ChangePoint(place, float(score[best]), faster)

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from cachetools import LRUCache
 
 from hedgebid_marketplace.learning.estimates import Estimates
-from hedgebid_marketplace.learning.model import Model, Snapshot
+from hedgebid_marketplace.learning.model import SkillModel, Snapshot
 from hedgebid_marketplace.learning.records import HISTORY_LIMIT, TaskRecord
 from hedgebid_marketplace.learning.survival import Grid
 
@@ -25,21 +25,21 @@ class TaskClasses:
         self._last_used: dict[str | None, int] = {None: 0}
         self._estimates: LRUCache[tuple[str | None, Grid], tuple[Snapshot, int, Estimates]]
         self._estimates = LRUCache(MAX_CACHED_GRIDS)
-        self.models: dict[str | None, Model] = {}
-        self.models = {name: Model(group) for name, group in self._grouped(records).items()}
-        self._blank = Model()
+        self.models: dict[str | None, SkillModel] = {}
+        self.models = {name: SkillModel(group) for name, group in self._grouped(records).items()}
+        self._blank = SkillModel()
 
     def learn(self, records: Iterable[TaskRecord]) -> None:
         """Take in the next records."""
         for name, group in self._grouped(records).items():
             if name not in self.models:
-                self.models[name] = Model()
+                self.models[name] = SkillModel()
             self.models[name].observe(group)
         for name, used in list(self._last_used.items()):
             if name is not None and self._tasks - used > HISTORY_LIMIT:
                 del self._last_used[name], self.models[name]
 
-    def model(self, task_class: str | None) -> Model:
+    def model(self, task_class: str | None) -> SkillModel:
         """The model that such a task is planned with."""
         return self.models.get(self._known_as(task_class), self._blank)
 

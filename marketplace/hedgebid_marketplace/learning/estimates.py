@@ -10,7 +10,7 @@ from cachetools import LRUCache
 from hedgebid_marketplace.auction import Duration
 from hedgebid_marketplace.learning.durations import as_durations
 from hedgebid_marketplace.learning.history import FAILED, HALF_LIFE, Floats, recency
-from hedgebid_marketplace.learning.model import Model, Snapshot
+from hedgebid_marketplace.learning.model import SkillModel, Snapshot
 from hedgebid_marketplace.learning.recent import RecentRecord
 from hedgebid_marketplace.learning.survival import (
     Grid,
@@ -42,7 +42,7 @@ MAX_CACHED = 512
 
 
 @dataclass(frozen=True, slots=True)
-class Estimate:
+class CurveEstimate:
     curves: Floats
     """P(no result yet) [hidden class, time]"""
     overall: Floats
@@ -60,9 +60,9 @@ class Estimates:
     ``related`` are the models of the skill's other classes of task.
     """
 
-    def __init__(self, model: Model, related: Sequence[Snapshot], grid: Grid) -> None:
+    def __init__(self, model: SkillModel, related: Sequence[Snapshot], grid: Grid) -> None:
         self.model, self.grid = model, grid
-        self._cached: LRUCache[str | int, tuple[int, Duration | None, Estimate]]
+        self._cached: LRUCache[str | int, tuple[int, Duration | None, CurveEstimate]]
         self._cached = LRUCache(MAX_CACHED)
         self._elsewhere = _by_provider(related, grid)
         counts = _among_peers(model.snapshot, grid)
@@ -74,7 +74,7 @@ class Estimates:
         self._peers = blur(peers, grid) if counts.any() else peers
         self.peers_weight = 0.1 + 2 * counts.sum() / (counts.sum() + 5)
 
-    def of(self, provider: str, declared: Duration | None) -> Estimate:
+    def of(self, provider: str, declared: Duration | None) -> CurveEstimate:
         """The provider's curves. It is the same object until they change."""
         version = self.model.updated(provider)
         # Providers with no runs differ only in what they declare, and are many in a large market.
@@ -87,7 +87,7 @@ class Estimates:
         self._cached[key] = version, declared, estimate
         return estimate
 
-    def _estimate(self, provider: str, declared: Duration | None, version: int) -> Estimate:
+    def _estimate(self, provider: str, declared: Duration | None, version: int) -> CurveEstimate:
         model, times = self.model, self.grid.times
         runs = model.history.runs[model.history.places(provider)[-MOST_RUNS:]]
         runs = runs[: runs.task.searchsorted(version)]
@@ -113,7 +113,7 @@ class Estimates:
             quick = weights[failed & (runs.seconds < usual / 2)].sum()
             # A tenth is left, or no provider would seem to need a last resort.
             refusals = 0.9 * float(min(quick / (weights.sum() + strength), overall[-1]))
-        return Estimate(curves, overall, median, as_durations(times, curves), recent, refusals)
+        return CurveEstimate(curves, overall, median, as_durations(times, curves), recent, refusals)
 
     def _borrowed(self, counts: Floats, own: float) -> Floats:
         """Counts [outcome, bin] from other classes of task, fading as this one gets its own."""

@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hedgebid_marketplace.learning.estimates import Estimate, Estimates
-from hedgebid_marketplace.learning.history import Floats, History
+from hedgebid_marketplace.learning.estimates import CurveEstimate, Estimates
+from hedgebid_marketplace.learning.history import ClassHistory, Floats
 
 RATE = 0.12
 """The largest share of tasks on which a provider with few recent runs is given a trial."""
@@ -76,7 +76,7 @@ _Choice = tuple[float, str | None, float | None]
 
 
 def explore(
-    estimates: Estimates, candidates: Mapping[str, Estimate], occasion: Occasion
+    estimates: Estimates, candidates: Mapping[str, CurveEstimate], occasion: Occasion
 ) -> tuple[float, Trial | None]:
     """The `Forecast.trial_rate`, and this task's trial, if it has one."""
     model, times, horizon = estimates.model, estimates.grid.times, occasion.horizon
@@ -122,7 +122,7 @@ def draw(seed: int) -> float:
 
 def _search(
     estimates: Estimates,
-    candidates: Mapping[str, Estimate],
+    candidates: Mapping[str, CurveEstimate],
     occasion: Occasion,
     chance: random.Random,
 ) -> tuple[float, Trial | None]:
@@ -158,14 +158,14 @@ def _search(
     return rate, Trial(name, candidates[name].curves * (1 - early))
 
 
-def _idle_tasks(history: History) -> int:
+def _idle_tasks(history: ClassHistory) -> int:
     """For how many tasks nobody has been hired."""
     return history.tasks - 1 - int(history.runs.task[-1])
 
 
 def _choose(
     estimates: Estimates,
-    candidates: Mapping[str, Estimate],
+    candidates: Mapping[str, CurveEstimate],
     occasion: Occasion,
     chance: random.Random,
 ) -> _Choice:
@@ -193,7 +193,10 @@ def _choose(
 
 
 def _under_way(
-    estimates: Estimates, candidates: Mapping[str, Estimate], half_life: float, leader: str | None
+    estimates: Estimates,
+    candidates: Mapping[str, CurveEstimate],
+    half_life: float,
+    leader: str | None,
 ) -> dict[str, float]:
     """Who has earned another run, and the time that each needs."""
     model, trials = estimates.model, {}
@@ -210,7 +213,9 @@ def _under_way(
     return trials
 
 
-def _time_needed(estimates: Estimates, candidates: Mapping[str, Estimate], horizon: float) -> float:
+def _time_needed(
+    estimates: Estimates, candidates: Mapping[str, CurveEstimate], horizon: float
+) -> float:
     """When nearly all the results that the best providers give by the horizon have come."""
     best = np.min([each.overall for each in candidates.values()], axis=0)
     done = 1 - best[estimates.grid.times <= horizon]

@@ -25,7 +25,7 @@ SPARE_ROOM = 512
 
 
 @dataclass(slots=True)
-class Runs:
+class RunArrays:
     """Runs in the order observed. ``task`` counts up, and is shared by the runs of one task."""
 
     task: Ints
@@ -37,15 +37,15 @@ class Runs:
     def __len__(self) -> int:
         return len(self.task)
 
-    def __getitem__(self, which: Ints | NDArray[np.bool_] | slice) -> "Runs":
-        return Runs(*[column[which] for column in self._columns()])
+    def __getitem__(self, which: Ints | NDArray[np.bool_] | slice) -> "RunArrays":
+        return RunArrays(*[column[which] for column in self._columns()])
 
-    def __setitem__(self, which: slice, runs: "Runs") -> None:
+    def __setitem__(self, which: slice, runs: "RunArrays") -> None:
         for column, cells in zip(self._columns(), runs._columns(), strict=True):
             column[which] = cells
 
-    def padded(self, size: int) -> "Runs":
-        padded = Runs(*[np.empty(size, column.dtype) for column in self._columns()])
+    def padded(self, size: int) -> "RunArrays":
+        padded = RunArrays(*[np.empty(size, column.dtype) for column in self._columns()])
         padded[: len(self)] = self
         return padded
 
@@ -62,7 +62,7 @@ class Runs:
         return opens
 
 
-def columns(records: Sequence[TaskRecord], first_task: int, numbers: dict[str, int]) -> Runs:
+def columns(records: Sequence[TaskRecord], first_task: int, numbers: dict[str, int]) -> RunArrays:
     """The runs of some records. Providers that are not in ``numbers`` yet are added to it."""
     cells: list[int] = []
     seconds: list[float] = []
@@ -74,7 +74,7 @@ def columns(records: Sequence[TaskRecord], first_task: int, numbers: dict[str, i
             cells += task, number, OUTCOMES[run.outcome], run.start > opening
             seconds.append(run.seconds)
     table = np.array(cells, dtype=np.intp).reshape(-1, 4).T.copy()
-    return Runs(table[0], table[1], table[2], table[3], np.maximum(seconds, SHORTEST))
+    return RunArrays(table[0], table[1], table[2], table[3], np.maximum(seconds, SHORTEST))
 
 
 def recency(count: int) -> Floats:
@@ -82,7 +82,7 @@ def recency(count: int) -> Floats:
     return np.exp2(np.arange(1 - count, 1) / HALF_LIFE)
 
 
-class History:
+class ClassHistory:
     """The newest runs on one class of task."""
 
     def __init__(self) -> None:
@@ -91,9 +91,9 @@ class History:
         self.tasks = 0
         self.last_hired = math.inf
         """When the newest task with a run ended, on the store's clock."""
-        self._room: Runs | None = None  # The same columns, with space for more at the end.
+        self._room: RunArrays | None = None  # The same columns, with space for more at the end.
 
-    def extend(self, records: Sequence[TaskRecord]) -> Runs:
+    def extend(self, records: Sequence[TaskRecord]) -> RunArrays:
         added = columns(records, self.tasks, self.numbers)
         old, new = len(self.runs), len(self.runs) + len(added)
         if self._room is None or new > len(self._room):
@@ -125,7 +125,7 @@ class History:
             runs = runs[kept[runs.provider]]
             renumbered = np.cumsum(kept) - 1
             self.numbers = {name: int(renumbered[i]) for name, i in self.numbers.items() if kept[i]}
-            runs = Runs(
+            runs = RunArrays(
                 runs.task, renumbered[runs.provider], runs.outcome, runs.backup, runs.seconds
             )
         self.runs, self._room = runs, None

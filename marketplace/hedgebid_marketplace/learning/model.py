@@ -8,8 +8,7 @@ import numpy as np
 
 from hedgebid_marketplace.learning import mixture
 from hedgebid_marketplace.learning.changes import PROVEN, SUSPECTED, likeliest_change
-from hedgebid_marketplace.learning.correlation import evidence
-from hedgebid_marketplace.learning.history import OK, Floats, History, Ints, Runs, recency
+from hedgebid_marketplace.learning.history import OK, ClassHistory, Floats, Ints, RunArrays, recency
 from hedgebid_marketplace.learning.records import HISTORY_LIMIT, TaskRecord
 
 ADOPT_CLASSES, DROP_CLASSES = 3.0, 1.0
@@ -29,20 +28,20 @@ ONE_CLASS = np.ones(1)
 class Snapshot:
     """The history at the last refit. Everything that providers share is computed from it."""
 
-    runs: Runs
+    runs: RunArrays
     weights: Floats
     """[run, hidden class]"""
-    newest: Runs
+    newest: RunArrays
     """The last few runs of each provider, which other classes of task borrow."""
     numbers: dict[str, int]
     shortest: float
 
 
-class Model:
+class SkillModel:
     def __init__(self, records: Sequence[TaskRecord] = ()) -> None:
-        self.history = History()
+        self.history = ClassHistory()
         self.history.extend(records)
-        self.mixture: mixture.Mixture | None = None
+        self.mixture: mixture.ClassMixture | None = None
         self._membership = np.empty((0, 0))  # A ring, by task number.
         self._refit_at = self._restart_at = 0
         self._refitted = 0
@@ -66,7 +65,7 @@ class Model:
     def shares(self) -> Floats:
         return self.mixture.shares if self.mixture else ONE_CLASS
 
-    def membership(self, runs: Runs) -> Floats:
+    def membership(self, runs: RunArrays) -> Floats:
         """[run, hidden class]"""
         if not self.mixture:
             return np.ones((len(runs), 1))
@@ -136,7 +135,7 @@ class Model:
         self.slowed &= history.numbers.keys()
         self._can_wait = {n: wait for n, wait in self._can_wait.items() if n in history.numbers}
         runs, weights = history.runs, history.weights()
-        if evidence(runs) > (DROP_CLASSES if self.mixture else ADOPT_CLASSES):
+        if mixture.evidence(runs) > (DROP_CLASSES if self.mixture else ADOPT_CLASSES):
             self._fit_classes(runs, weights, sweeps_afresh)
         else:
             self.mixture = None
@@ -152,7 +151,7 @@ class Model:
         # The wait grows with the work, so the cost per task stays level.
         self._refit_at = history.tasks + max(1, min(len(runs) // 8, 50), len(runs) // 40)
 
-    def _fit_classes(self, runs: Runs, weights: Floats, sweeps_afresh: int) -> None:
+    def _fit_classes(self, runs: RunArrays, weights: Floats, sweeps_afresh: int) -> None:
         if self.mixture and self.history.tasks < self._restart_at:
             start, sweeps = self.membership(runs), UPDATE_SWEEPS
         else:
@@ -163,5 +162,5 @@ class Model:
         self.mixture, membership = mixture.fit(runs, weights, start, sweeps)
         self._remember(runs, membership)
 
-    def _remember(self, runs: Runs, membership: Floats) -> None:
+    def _remember(self, runs: RunArrays, membership: Floats) -> None:
         self._membership[runs.task % len(self._membership)] = membership

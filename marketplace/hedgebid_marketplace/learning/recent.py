@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from hedgebid_marketplace.learning.history import CENSORED, OK, Ints, Runs
+from hedgebid_marketplace.learning.history import CENSORED, OK, Ints, RunArrays
 
 NEWEST_RUNS = 128
 FEWEST_RESULTS = 5
@@ -35,7 +35,7 @@ class RecentRecord:
     """The median and the longest of its latest results, in seconds. Zero if there are none."""
 
     @classmethod
-    def of(cls, runs: Runs) -> Self:
+    def of(cls, runs: RunArrays) -> Self:
         newest = runs[-NEWEST_RUNS:]
         led = newest.backup == 0
         tasks, finished = newest.task[led], newest.outcome[led] == OK

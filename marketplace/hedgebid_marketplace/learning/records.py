@@ -11,7 +11,7 @@ Outcome = Literal["ok", "failed", "censored", "rejected"]
 Seconds = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 
 
-class Run(BaseModel):
+class RunRecord(BaseModel):
     """One hire. A censored run was stopped, so its result would have taken longer.
 
     A rejected one ended because its provider said that the request itself was wrong.
@@ -30,6 +30,9 @@ class Run(BaseModel):
     broken (in mid-stream)."""
 
 
+Run = RunRecord  # its released name
+
+
 class TaskRecord(BaseModel):
     """The hires of one task. A task that nobody was hired for has no runs."""
 
@@ -37,7 +40,7 @@ class TaskRecord(BaseModel):
 
     at: Annotated[float, Field(allow_inf_nan=False)]
     """Seconds on the store's clock."""
-    runs: tuple[Run, ...]
+    runs: tuple[RunRecord, ...]
     task_class: str | None = None
     deadline: Seconds | None = None
     completed: bool | None = None

@@ -15,8 +15,8 @@ from hedgebid_marketplace.learning.history import (
     Ints,
     recency,
 )
-from hedgebid_marketplace.learning.model import Model
-from hedgebid_marketplace.learning.records import Run
+from hedgebid_marketplace.learning.model import SkillModel
+from hedgebid_marketplace.learning.records import RunRecord
 
 MAX_POINTS = 200
 
@@ -36,7 +36,7 @@ class Summary:
     """P(no result yet) from each of ``times`` on. The last time is that of the longest run."""
 
 
-def summarise(provider: str, models: Iterable[Model], suspensions: int) -> Summary:
+def summarise(provider: str, models: Iterable[SkillModel], suspensions: int) -> Summary:
     seconds, outcomes = [np.empty(0)], [np.empty(0, np.intp)]
     sizes: list[float] = []
     # Estimated within each hidden class and then averaged, or a backup would look as slow as the
@@ -71,7 +71,7 @@ def summarise(provider: str, models: Iterable[Model], suspensions: int) -> Summa
     )
 
 
-def fit_duration(runs: Iterable[Run]) -> Duration:
+def fit_duration(runs: Iterable[RunRecord]) -> Duration:
     """The distribution that one provider's runs show, in at most 200 points.
 
     Failures, and whatever was still running when the last run was stopped, never finish.

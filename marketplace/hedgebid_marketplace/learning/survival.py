@@ -11,7 +11,7 @@ from functools import cache, lru_cache
 import numpy as np
 from scipy.special import ndtr
 
-from hedgebid_marketplace.learning.history import CENSORED, FAILED, OK, Floats, Ints, Runs
+from hedgebid_marketplace.learning.history import CENSORED, FAILED, OK, Floats, Ints, RunArrays
 
 BINS = 192
 MIN_OCTAVES, MAX_OCTAVES = 6, 20
@@ -52,7 +52,7 @@ def _times(grid: Grid) -> Floats:
     return np.append(0.0, np.exp2(grid.top + np.arange(1 - BINS, 1) / grid.per_octave))
 
 
-def tally(runs: Runs, weights: Floats, grid: Grid) -> Floats:
+def tally(runs: RunArrays, weights: Floats, grid: Grid) -> Floats:
     """Weights [run, class] summed into [class, outcome, bin]."""
     classes, size = weights.shape[1], 3 * (BINS + 1)
     cells = (runs.outcome * (BINS + 1) + grid.bins(runs.seconds))[:, None]
@@ -61,7 +61,7 @@ def tally(runs: Runs, weights: Floats, grid: Grid) -> Floats:
     return counts.astype(np.float64, copy=False).reshape(classes, 3, BINS + 1)
 
 
-def tally_by_provider(runs: Runs, providers: int, grid: Grid) -> Floats:
+def tally_by_provider(runs: RunArrays, providers: int, grid: Grid) -> Floats:
     """Runs counted into [provider, outcome, bin]."""
     cells = (runs.provider * 3 + runs.outcome) * (BINS + 1) + grid.bins(runs.seconds)
     counts = np.bincount(cells, minlength=providers * 3 * (BINS + 1))

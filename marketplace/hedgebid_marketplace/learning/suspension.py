@@ -13,7 +13,7 @@ from cachetools import LRUCache
 from pydantic import BaseModel, ValidationError
 
 from hedgebid_marketplace.auction import Duration
-from hedgebid_marketplace.learning.records import Run, TaskRecord
+from hedgebid_marketplace.learning.records import RunRecord, TaskRecord
 
 STRIKES = 12
 """Strikes in a row that suspend a provider with no result on its record. Others get twice that."""
@@ -65,7 +65,7 @@ class FreshStart(BaseModel):
     at: float
 
 
-class Memo(BaseModel):
+class SuspensionState(BaseModel):
     """What must outlive the history. It is stored as JSON, so fields may only be added."""
 
     version: int = 1
@@ -98,7 +98,7 @@ class _Conduct:
         return max(2 * STRIKES, math.log(BAD_LUCK) / math.log1p(-delivers))
 
 
-def strikes(run: Run, record: TaskRecord, declared: Duration | None) -> tuple[float, float]:
+def strikes(run: RunRecord, record: TaskRecord, declared: Duration | None) -> tuple[float, float]:
     """The clear and the doubtful strikes that a failed or stopped run earns."""
     winning_times = [other.seconds for other in record.runs if other.outcome == "ok"]
     if not winning_times:
@@ -128,7 +128,7 @@ class Suspensions:
 
     def __init__(self, memo: str | None) -> None:
         try:
-            self._memo = Memo.model_validate_json(memo) if memo else Memo()
+            self._memo = SuspensionState.model_validate_json(memo) if memo else SuspensionState()
         except ValidationError as error:
             raise ValueError(f"the learner's stored memo is damaged: {error}") from None
         if self._memo.version != 1:
@@ -239,7 +239,7 @@ class Suspensions:
         It may run in another thread, since it works on a copy.
         """
         copy = Suspensions(None)
-        copy._memo = Memo(suspensions=self._memo.suspensions.copy())
+        copy._memo = SuspensionState(suspensions=self._memo.suspensions.copy())
         fresh = self.fresh_starts()
         for record in records:
             # Seeded measurements have no deadline, and are not conduct in this market.
@@ -291,7 +291,7 @@ class Suspensions:
         conduct.results_since_suspension += 1
         return conduct.results_since_suspension
 
-    def _blame(self, run: Run, record: TaskRecord, clear: float, doubtful: float) -> bool:
+    def _blame(self, run: RunRecord, record: TaskRecord, clear: float, doubtful: float) -> bool:
         """Returns whether the provider has now earned a suspension."""
         conduct, past = self._conduct_of(run.provider), self._memo.suspensions.get(run.provider)
         began = record.at - run.seconds
@@ -341,7 +341,7 @@ class Suspensions:
             return len(self.offered) > 1
         return shares.get(provider, 0) > 3 * max(rivals.values())
 
-    def _suspend(self, run: Run, record: TaskRecord) -> None:
+    def _suspend(self, run: RunRecord, record: TaskRecord) -> None:
         conduct, past = self._conduct_of(run.provider), self._memo.suspensions.get(run.provider)
         if past and past.ordered and record.at < past.until:
             return

@@ -24,7 +24,7 @@ from hedgebid_marketplace.auction.scoring import still_waiting
 from hedgebid_marketplace.learning import Forecast
 from hedgebid_marketplace.learning.history import Floats
 from hedgebid_marketplace.service.dispatch.pricing.inputs import AuctionInput
-from hedgebid_marketplace.service.dispatch.pricing.rounding import Terms
+from hedgebid_marketplace.service.dispatch.pricing.rounding import PlanTerms
 from hedgebid_marketplace.settings import SkillSettings
 
 Durations = Mapping[str, Duration | list[Duration]]
@@ -45,7 +45,7 @@ class _Remaining(BaseDuration):
         return np.asarray(self.whole.survival(np.maximum(times, 0) + self.after) / so_far)
 
 
-class _Accepted(BaseDuration):
+class _Unrefused(BaseDuration):
     """The time that a run takes, given that it is not among the share that is `refused`."""
 
     whole: Any
@@ -69,13 +69,13 @@ class PricedOffer(NamedTuple):
 
 
 def priced_offers(
-    lot: AuctionInput, costs: Mapping[str, int], settings: SkillSettings
+    auction: AuctionInput, costs: Mapping[str, int], settings: SkillSettings
 ) -> dict[str, PricedOffer]:
     """The bids that their priors allow, in order of name."""
-    offers, max_price = {}, as_amount(lot.rules.max_price)
-    for name in sorted(costs.keys() - lot.running.keys()):
+    offers, max_price = {}, as_amount(auction.rules.max_price)
+    for name in sorted(costs.keys() - auction.running.keys()):
         own = settings.providers.get(name)
-        if lot.rules.mechanism == "posted":
+        if auction.rules.mechanism == "posted":
             offers[name] = PricedOffer(costs[name], None)
             continue
         prior = _prior((own.cost_prior if own else None) or settings.cost_prior, max_price)
@@ -92,8 +92,8 @@ def _prior(configured: CostPrior | None, max_price: float) -> CostPrior | None:
 
 
 def market_of(
-    lot: AuctionInput,
-    terms: Terms,
+    auction: AuctionInput,
+    terms: PlanTerms,
     max_hires: int | None,
     offers: Mapping[str, PricedOffer],
     classes: Sequence[float] | None,
@@ -104,7 +104,7 @@ def market_of(
         Bidder(id=name, bid=as_amount(cost), cost_prior=prior, duration=durations[name])
         for name, (cost, prior) in offers.items()
     ]
-    for name, (after, _) in lot.running.items():
+    for name, (after, _) in auction.running.items():
         whole = durations[name]
         parts = whole if isinstance(whole, list) else [whole]
         left = [cast(Duration, _Remaining(whole=part, after=after)) for part in parts]
@@ -114,7 +114,7 @@ def market_of(
             classes = [share * chance for share, chance in zip(classes, still, strict=True)]
         duration = left if len(left) > 1 else left[0]
         providers.append(Bidder(id=name, bid=0, duration=duration, running=True))
-    budget = lot.rules.budget if lot.rules.mechanism == "posted" else None
+    budget = auction.rules.budget if auction.rules.mechanism == "posted" else None
     return Market(
         value=terms.value,
         deadline=terms.horizon,
@@ -127,26 +127,26 @@ def market_of(
 
 
 def award_for(
-    lot: AuctionInput,
-    terms: Terms,
+    auction: AuctionInput,
+    terms: PlanTerms,
     max_hires: int | None,
     offers: Mapping[str, PricedOffer],
     forecast: Forecast,
     suspended: tuple[str, ...],
 ) -> Award:
     """Plan with the forecast's durations, and predict with those that it really believes."""
-    rules, posted = lot.rules, lot.rules.mechanism == "posted"
+    rules, posted = auction.rules, auction.rules.mechanism == "posted"
     believed = forecast.believed or forecast.durations
-    market = planned = market_of(lot, terms, max_hires, offers, forecast.classes, believed)
+    market = planned = market_of(auction, terms, max_hires, offers, forecast.classes, believed)
     roomy = max_hires is None or max_hires >= len(offers)
     roomy &= rules.budget is None or rules.budget >= sum(each.cost for each in offers.values())
     if posted and terms.curve and roomy and forecast.refusals:
         planned = _past_refusals(
-            market_of(lot, terms, max_hires, offers, forecast.classes, forecast.durations),
+            market_of(auction, terms, max_hires, offers, forecast.classes, forecast.durations),
             forecast.refusals,
         )
     elif forecast.believed:
-        planned = market_of(lot, terms, max_hires, offers, forecast.classes, forecast.durations)
+        planned = market_of(auction, terms, max_hires, offers, forecast.classes, forecast.durations)
     solution = solve(planned, mechanism=rules.mechanism)
     payments = {
         hire.provider: max(offer.cost, min(rules.max_price, round(hire.payment * MILLION)))
@@ -173,7 +173,7 @@ def award_for(
         expected_spend=solution.expected_spend,
         expected_time=_expected_time(market, {h.provider: h.start for h in solution.plan}),
         optimal=solution.optimal,
-        best_single=None if lot.running else _best_single(market, offers),
+        best_single=None if auction.running else _best_single(market, offers),
         suspended=suspended,
         bidders=len(offers),
     )
@@ -189,7 +189,7 @@ def _past_refusals(market: Market, refusals: Mapping[str, float]) -> Market:
     for bidder in market.providers:
         share = refusals.get(bidder.id)
         if share and not bidder.running and isinstance(bidder.duration, BaseDuration):
-            accepted = _Accepted(whole=bidder.duration, refused=share)
+            accepted = _Unrefused(whole=bidder.duration, refused=share)
             changes = {"bid": bidder.bid / (1 - share), "duration": accepted}
             providers.append(bidder.model_copy(update=changes))
         else:

@@ -17,7 +17,7 @@ from hedgebid_marketplace.auction import Market
 from hedgebid_marketplace.learning import Candidate, Forecast, SkillLearner, TaskRecord
 from hedgebid_marketplace.learning.exploration import draw
 from hedgebid_marketplace.learning.suspension import Suspensions
-from hedgebid_marketplace.service.dispatch.haste import value_and_curve
+from hedgebid_marketplace.service.dispatch.haste import hasty_terms
 from hedgebid_marketplace.service.dispatch.pricing import rounding, sequence
 from hedgebid_marketplace.service.dispatch.pricing.awards import (
     PricedOffer,
@@ -32,7 +32,7 @@ from hedgebid_marketplace.service.dispatch.pricing.outlook import (
     Outlook,
     Planned,
 )
-from hedgebid_marketplace.service.dispatch.pricing.rounding import Terms
+from hedgebid_marketplace.service.dispatch.pricing.rounding import PlanTerms
 from hedgebid_marketplace.service.dispatch.pricing.steps import Steps
 from hedgebid_marketplace.service.dispatch.pricing.trials import Prospects, ShortTrials
 from hedgebid_marketplace.settings import SkillSettings
@@ -42,7 +42,7 @@ from hedgebid_marketplace.task.pace import Pace
 MAX_OUTLOOKS, MAX_VALUES = 64, 16
 
 
-class _Kind(NamedTuple):
+class _BeliefKey(NamedTuple):
     """The tasks that share their beliefs."""
 
     task_class: str | None
@@ -80,19 +80,21 @@ class Pricer:
         self._steps = Steps()
         self._typical: float | None = None
         # Both are replaced whole, never changed. The second keeps outdated ones, for `pace`.
-        self._current: dict[_Kind, Outlook] = {}
-        self._latest: dict[_Kind, Outlook] = {}
+        self._current: dict[_BeliefKey, Outlook] = {}
+        self._latest: dict[_BeliefKey, Outlook] = {}
         self._blank = Outlook(self._pinned, None, {}, None, 1, False)
         self._prospects, self._short_trials = Prospects(), ShortTrials()
 
     # On the event loop
 
-    def reuse(self, lot: AuctionInput) -> Award | None:
+    def reuse(self, auction: AuctionInput) -> Award | None:
         """The award, if it is known without solving."""
-        if self._step_is_due() or lot.running:
+        if self._step_is_due() or auction.running:
             return None
-        outlook = self._current.get(self._kind(lot.task_class, lot.stream, lot.consumer))
-        return outlook and self._known(lot, outlook, self._field(lot, outlook))
+        outlook = self._current.get(
+            self._kind(auction.task_class, auction.stream, auction.consumer)
+        )
+        return outlook and self._known(auction, outlook, self._field(auction, outlook))
 
     def remember(self, record: TaskRecord) -> None:
         """Take in a task that has ended."""
@@ -158,52 +160,58 @@ class Pricer:
 
     # In the solver's thread
 
-    def price(self, lot: AuctionInput) -> Award:
+    def price(self, auction: AuctionInput) -> Award:
         """The plan and its payments. The plan is empty if nobody is worth hiring.
 
         Raises:
             ValueError: The stored memo or history cannot be read.
         """
-        outlook = self._outlook(lot)
-        field = self._field(lot, outlook)
-        if not lot.running and (known := self._known(lot, outlook, field)):
+        outlook = self._outlook(auction)
+        field = self._field(auction, outlook)
+        if not auction.running and (known := self._known(auction, outlook, field)):
             return known
-        terms = self._terms(lot, outlook, field)
-        explores = self._learns and not lot.running and not lot.hired
-        forecast, offers = self._forecast(lot, field, terms, explores)
-        award = award_for(lot, terms, self._max_hires(lot), offers, forecast, field.suspended)
-        if forecast.lasts and not lot.running:
-            outlook.keep(self._key(lot, field, terms), Planned(award, forecast.trial_rate))
+        terms = self._terms(auction, outlook, field)
+        explores = self._learns and not auction.running and not auction.hired
+        forecast, offers = self._forecast(auction, field, terms, explores)
+        award = award_for(
+            auction, terms, self._max_hires(auction), offers, forecast, field.suspended
+        )
+        if forecast.lasts and not auction.running:
+            outlook.keep(self._key(auction, field, terms), Planned(award, forecast.trial_rate))
         first = [hire.provider for hire in award.plan if not hire.start]
         if tried := forecast.explored:
             hurried = self._is_hurried(terms)
             self._prospects.note_trial(tried, tried in first, self._steps.tasks, hurried)
             if tried in first:
                 self._steps.tried[tried] = 1 / 4 if forecast.lasts else 1
-        elif not lot.running:
+        elif not auction.running:
             at_stake = terms.value - award.virtual_surplus
             out = {name for name, offer in offers.items() if offer.planning_cost > at_stake}
             self._prospects.note_plan(field.costs, out, min(first, default=None))
-        return _at_value(award, terms.value, lot)
+        return _at_value(award, terms.value, auction)
 
-    def preview(self, lot: AuctionInput) -> Award:
+    def preview(self, auction: AuctionInput) -> Award:
         """What `price` would give on a task with no trial. It changes no later award."""
-        outlook = self._outlook(lot)
-        field = self._field(lot, outlook)
-        if not lot.running and (award := self._in_sequence(lot, outlook, field, explores=False)):
+        outlook = self._outlook(auction)
+        field = self._field(auction, outlook)
+        if not auction.running and (
+            award := self._in_sequence(auction, outlook, field, explores=False)
+        ):
             return award
-        terms = self._terms(lot, outlook, field)
-        forecast, offers = self._forecast(lot, field, terms, explores=False)
-        award = award_for(lot, terms, self._max_hires(lot), offers, forecast, field.suspended)
-        return _at_value(award, terms.value, lot)
+        terms = self._terms(auction, outlook, field)
+        forecast, offers = self._forecast(auction, field, terms, explores=False)
+        award = award_for(
+            auction, terms, self._max_hires(auction), offers, forecast, field.suspended
+        )
+        return _at_value(award, terms.value, auction)
 
-    def believed_market(self, lot: AuctionInput) -> Market:
+    def believed_market(self, auction: AuctionInput) -> Market:
         """The auction's market, unrounded, with the durations that predictions are made from."""
-        field = self._field(lot, self._outlook(lot))
-        terms = Terms(lot.value, lot.horizon, lot.value_curve)
-        forecast, offers = self._forecast(lot, field, terms, explores=False)
+        field = self._field(auction, self._outlook(auction))
+        terms = PlanTerms(auction.value, auction.horizon, auction.value_curve)
+        forecast, offers = self._forecast(auction, field, terms, explores=False)
         return market_of(
-            lot, terms, self._max_hires(lot), offers, forecast.classes, forecast.durations
+            auction, terms, self._max_hires(auction), offers, forecast.classes, forecast.durations
         )
 
     def learner(self) -> SkillLearner:
@@ -227,20 +235,22 @@ class Pricer:
             self._learner.learn([self._unread.popleft() for _ in range(len(self._unread))])
         return self._learner
 
-    def _outlook(self, lot: AuctionInput) -> Outlook:
+    def _outlook(self, auction: AuctionInput) -> Outlook:
         learner = self.learner() if self._step_is_due() or not self._learner else self._learner
-        kind = self._kind(lot.task_class, lot.stream, lot.consumer)
+        kind = self._kind(auction.task_class, auction.stream, auction.consumer)
         if outlook := self._current.get(kind):
             return outlook
-        declared = {name: declared_duration(bid.duration) for name, bid in lot.bids.items()}
+        declared = {name: declared_duration(bid.duration) for name, bid in auction.bids.items()}
         self._suspensions.note_declared(declared)
         outlook = Outlook(
             self._pinned,
-            learner.view(stream=lot.stream, consumer=lot.consumer) if self._learns else None,
+            learner.view(stream=auction.stream, consumer=auction.consumer)
+            if self._learns
+            else None,
             self._suspensions.declared,
-            lot.task_class,
-            max(lot.horizon, 1e-6),
-            lot.consumer in learner.slowdown.consumers,
+            auction.task_class,
+            max(auction.horizon, 1e-6),
+            auction.consumer in learner.slowdown.consumers,
         )
         self._typical = outlook.typical
         self._latest = dict(list(self._latest.items())[1 - MAX_OUTLOOKS :]) | {kind: outlook}
@@ -248,12 +258,12 @@ class Pricer:
         return outlook
 
     def _forecast(
-        self, lot: AuctionInput, field: Field, terms: Terms, explores: bool
+        self, auction: AuctionInput, field: Field, terms: PlanTerms, explores: bool
     ) -> tuple[Forecast, dict[str, PricedOffer]]:
         assert self._learner is not None
-        offers = priced_offers(lot, field.costs, self._settings)
-        declared = {name: lot.bids[name].duration for name in offers}
-        declared |= {name: duration for name, (_, duration) in lot.running.items()}
+        offers = priced_offers(auction, field.costs, self._settings)
+        declared = {name: auction.bids[name].duration for name in offers}
+        declared |= {name: duration for name, (_, duration) in auction.running.items()}
         candidates = []
         for name, each in declared.items():
             duration = declared_duration(each)
@@ -261,20 +271,20 @@ class Pricer:
             worth_a_trial = self._prospects.worth_a_trial(name, self._steps.tasks)
             leads = self._prospects.leads(name)
             candidates.append(Candidate(name, duration, pinned, worth_a_trial, leads))
-        so_far = max((seconds for seconds, _ in lot.running.values()), default=0)
+        so_far = max((seconds for seconds, _ in auction.running.values()), default=0)
         forecast = self._learner.forecast(
             candidates,
             horizon=max(terms.horizon, 1e-9) + so_far,
-            task_class=lot.task_class,
-            seed=_seed(lot) if explores else None,
-            stream=lot.stream,
-            consumer=lot.consumer,
-            now=lot.now,
+            task_class=auction.task_class,
+            seed=_seed(auction) if explores else None,
+            stream=auction.stream,
+            consumer=auction.consumer,
+            now=auction.now,
             hurried=self._is_hurried(terms),
         )
         return forecast, offers
 
-    def _is_hurried(self, terms: Terms) -> bool:
+    def _is_hurried(self, terms: PlanTerms) -> bool:
         """Whether the value starts to fall within the time that the work takes."""
         level_until = max((at for at, share in terms.curve or () if share >= 1), default=0)
         return bool(terms.curve) and level_until <= 4 * (self._typical or 0)
@@ -284,46 +294,55 @@ class Pricer:
     def _step_is_due(self) -> bool:
         return self._steps.weight >= 1 - 1e-9 or self._stepped != self._suspensions.changes
 
-    def _kind(self, task_class: str | None, stream: bool, consumer: str) -> _Kind:
-        return _Kind(task_class, stream, bool(self._learner and self._learner.shields(consumer)))
+    def _kind(self, task_class: str | None, stream: bool, consumer: str) -> _BeliefKey:
+        return _BeliefKey(
+            task_class, stream, bool(self._learner and self._learner.shields(consumer))
+        )
 
-    def _field(self, lot: AuctionInput, outlook: Outlook) -> Field:
-        barred = self._suspensions.barred(lot.now, lot.consumer)
-        horizon = rounding.coarse_horizon(max(lot.horizon, 1e-9), lot.value_curve)
-        return outlook.field(lot.bids, barred, lot.rules.max_price, horizon)
+    def _field(self, auction: AuctionInput, outlook: Outlook) -> Field:
+        barred = self._suspensions.barred(auction.now, auction.consumer)
+        horizon = rounding.coarse_horizon(max(auction.horizon, 1e-9), auction.value_curve)
+        return outlook.field(auction.bids, barred, auction.rules.max_price, horizon)
 
-    def _max_hires(self, lot: AuctionInput) -> int | None:
-        most, cap = lot.rules.max_hires, self.hire_cap(lot.consumer)
+    def _max_hires(self, auction: AuctionInput) -> int | None:
+        most, cap = auction.rules.max_hires, self.hire_cap(auction.consumer)
         if cap is None:
             return most
-        left = max(cap - lot.hired, 0)
+        left = max(cap - auction.hired, 0)
         return left if most is None else min(most, left)
 
-    def _known(self, lot: AuctionInput, outlook: Outlook, field: Field) -> Award | None:
-        if not field.costs or lot.value <= 0 or lot.horizon <= 0:
+    def _known(self, auction: AuctionInput, outlook: Outlook, field: Field) -> Award | None:
+        if not field.costs or auction.value <= 0 or auction.horizon <= 0:
             return Award(suspended=field.suspended, bidders=len(field.costs), optimal=True)
-        if award := self._in_sequence(lot, outlook, field, explores=self._learns):
+        if award := self._in_sequence(auction, outlook, field, explores=self._learns):
             return award
-        terms = self._terms(lot, outlook, field)
-        planned = outlook.planned(self._key(lot, field, terms))
-        if planned is None or draw(_seed(lot)) < planned.trial_rate:
+        terms = self._terms(auction, outlook, field)
+        planned = outlook.planned(self._key(auction, field, terms))
+        if planned is None or draw(_seed(auction)) < planned.trial_rate:
             return None
-        return _at_value(planned.award, terms.value, lot)
+        return _at_value(planned.award, terms.value, auction)
 
     def _in_sequence(
-        self, lot: AuctionInput, outlook: Outlook, field: Field, explores: bool
+        self, auction: AuctionInput, outlook: Outlook, field: Field, explores: bool
     ) -> Award | None:
-        rules, posted = lot.rules, lot.rules.mechanism == "posted"
-        if not field.chances or lot.value_curve or lot.haste is not None or outlook.correlated:
+        rules, posted = auction.rules, auction.rules.mechanism == "posted"
+        if (
+            not field.chances
+            or auction.value_curve
+            or auction.haste is not None
+            or outlook.correlated
+        ):
             return None
         if not posted and (rules.mechanism != "wgpa" or self._has_priors):
             return None
-        cap = self._max_hires(lot)
-        tried = self._short_trials.choose(field.chances, draw(_seed(lot))) if explores else None
-        value = lot.value if posted else rounding.ample(lot.value, as_amount(rules.max_price))
+        cap = self._max_hires(auction)
+        tried = self._short_trials.choose(field.chances, draw(_seed(auction))) if explores else None
+        value = (
+            auction.value if posted else rounding.ample(auction.value, as_amount(rules.max_price))
+        )
         key = value, cap, posted, rules.budget
         if tried is None and (known := field.plans.get(key)):
-            return _at_value(known, value, lot)
+            return _at_value(known, value, auction)
         if not (hires := field.hires(cap)):
             return None
         award = sequence.in_sequence(
@@ -344,46 +363,44 @@ class Pricer:
                 field.plans[key] = award
         elif award.plan and award.plan[0].provider == tried:
             self._short_trials.provider = tried
-        return _at_value(award, value, lot)
+        return _at_value(award, value, auction)
 
-    def _terms(self, lot: AuctionInput, outlook: Outlook, field: Field) -> Terms:
-        if lot.value <= 0 or lot.horizon <= 0 or not field.costs:
-            return Terms(max(lot.value, 0), max(lot.horizon, 0), None)
-        if lot.haste is not None:
-            return _hasty(lot, lot.haste, outlook, field)
-        if field.chances is None or lot.running:
-            return rounding.finely(lot.value, lot.horizon, lot.value_curve)
-        posted = lot.rules.mechanism == "posted"
-        highest = max(field.costs.values()) if posted else lot.rules.max_price
-        return rounding.coarsely(lot.value, lot.horizon, lot.value_curve, as_amount(highest))
+    def _terms(self, auction: AuctionInput, outlook: Outlook, field: Field) -> PlanTerms:
+        if auction.value <= 0 or auction.horizon <= 0 or not field.costs:
+            return PlanTerms(max(auction.value, 0), max(auction.horizon, 0), None)
+        if auction.haste is not None:
+            return _hasty(auction, auction.haste, outlook, field)
+        if field.chances is None or auction.running:
+            return rounding.finely(auction.value, auction.horizon, auction.value_curve)
+        posted = auction.rules.mechanism == "posted"
+        highest = max(field.costs.values()) if posted else auction.rules.max_price
+        return rounding.coarsely(
+            auction.value, auction.horizon, auction.value_curve, as_amount(highest)
+        )
 
-    def _key(self, lot: AuctionInput, field: Field, terms: Terms) -> Hashable:
-        rules = lot.rules
-        limits = rules.max_price, rules.budget, self._max_hires(lot), bool(lot.hired)
+    def _key(self, auction: AuctionInput, field: Field, terms: PlanTerms) -> Hashable:
+        rules = auction.rules
+        limits = rules.max_price, rules.budget, self._max_hires(auction), bool(auction.hired)
         return terms, rules.mechanism, limits, field.content()
 
 
-def _seed(lot: AuctionInput) -> int:
-    return crc32(lot.key.encode())
+def _seed(auction: AuctionInput) -> int:
+    return crc32(auction.key.encode())
 
 
-def _hasty(lot: AuctionInput, haste: float, outlook: Outlook, field: Field) -> Terms:
-    horizon = rounding.to_digits(lot.horizon, 2)
-    paces = [outlook.pace(name, lot.bids[name].duration) for name in field.costs]
-    typical = min(min(pace.time_until(0.5) for pace in paces), horizon)
-    if typical < 1e-6 and outlook.typical is None:
-        typical = horizon / 8  # Nothing is declared or known yet.
-    value, curve = value_and_curve(haste, map(as_amount, field.costs.values()), typical, horizon)
-    delay_cost = value * (1 - curve[-1][1]) / horizon
-    if lot.value_stated:
-        return Terms(lot.value, horizon, ((lot.value / delay_cost, 0.0),) if delay_cost else None)
-    return Terms(value, horizon, curve)
+def _hasty(auction: AuctionInput, haste: float, outlook: Outlook, field: Field) -> PlanTerms:
+    offers = [
+        (as_amount(cost), outlook.pace(name, auction.bids[name].duration))
+        for name, cost in field.costs.items()
+    ]
+    value = auction.value if auction.value_stated else None
+    return PlanTerms(*hasty_terms(haste, offers, rounding.to_digits(auction.horizon, 2), value))
 
 
-def _at_value(award: Award, planned_value: float, lot: AuctionInput) -> Award:
+def _at_value(award: Award, planned_value: float, auction: AuctionInput) -> Award:
     """The award, with its surpluses at the task's own value in place of the rounded one."""
-    more = lot.value - planned_value
-    if not more or not award.plan or lot.haste is not None:
+    more = auction.value - planned_value
+    if not more or not award.plan or auction.haste is not None:
         return award
     single = award.best_single
     if single:

@@ -9,7 +9,7 @@ AMPLE_VALUE = 5
 """Times the highest price. Rounded down, such a value is still above every virtual cost."""
 
 
-class Terms(NamedTuple):
+class PlanTerms(NamedTuple):
     """What a plan is made for."""
 
     value: float
@@ -17,10 +17,10 @@ class Terms(NamedTuple):
     curve: Curve | None
 
 
-def finely(value: float, horizon: float, curve: Curve | None) -> Terms:
+def finely(value: float, horizon: float, curve: Curve | None) -> PlanTerms:
     """For long work: the horizon loses at most 1%, and at most 10 ms."""
     rounded = to_digits(horizon, 3) if horizon < 1 else math.floor(horizon * 100 + 1e-6) / 100
-    return Terms(value, min(rounded, horizon), curve)
+    return PlanTerms(value, min(rounded, horizon), curve)
 
 
 def coarse_horizon(horizon: float, curve: Curve | None) -> float:
@@ -35,7 +35,7 @@ def ample(value: float, highest_price: float) -> float:
     return _one_two_five(value) if value >= AMPLE_VALUE * highest_price else value
 
 
-def coarsely(value: float, horizon: float, curve: Curve | None, highest_price: float) -> Terms:
+def coarsely(value: float, horizon: float, curve: Curve | None, highest_price: float) -> PlanTerms:
     """For work that is over long before the horizon, whose plan hardly depends on either."""
     linear = curve is not None and len(curve) == 1 and curve[0][1] == 0
     # A falling value is soon a hair below a round number, and should count as that number.
@@ -49,7 +49,7 @@ def coarsely(value: float, horizon: float, curve: Curve | None, highest_price: f
     elif curve:
         points = {float(f"{at:.2g}"): min(round(share, 3), 1.0) for at, share in curve if at > 0}
         curve = tuple(points.items())
-    return Terms(rounded, horizon, curve)
+    return PlanTerms(rounded, horizon, curve)
 
 
 def _one_two_five(number: float) -> float:

@@ -30,7 +30,7 @@ class Chances(NamedTuple):
     """Whether it is thought to miss at times, which a trial might disprove."""
 
 
-class _Entry(NamedTuple):
+class _Ranked(NamedTuple):
     rank: float  # the virtual cost for each result, in millionths
     miss: float
     name: str
@@ -74,7 +74,7 @@ def in_sequence(
     ]
     ranked.sort()
     order = [
-        _Entry(rank, miss, name, costs[name], chances[name].waiting)
+        _Ranked(rank, miss, name, costs[name], chances[name].waiting)
         for rank, miss, name in ranked[: hires + 1]
         if rank < worth
     ]
@@ -117,7 +117,7 @@ def in_sequence(
     )
 
 
-def _reach(order: Sequence[_Entry], count: int, slot: int) -> float:
+def _reach(order: Sequence[_Ranked], count: int, slot: int) -> float:
     """The chance that the first `count` have no result when `slot` begins."""
     chance = 1.0
     for place in range(count):
@@ -126,7 +126,7 @@ def _reach(order: Sequence[_Entry], count: int, slot: int) -> float:
     return chance
 
 
-def _rent(entry: _Entry, rivals: list[_Entry], place: int, hires: int, highest: float) -> float:
+def _rent(entry: _Ranked, rivals: list[_Ranked], place: int, hires: int, highest: float) -> float:
     """The area under the hire probability, as the bid rises past one rival after another."""
     rent, bid = 0.0, float(entry.cost)
     for later in range(place, hires):

@@ -15,7 +15,7 @@ MAX_BIDDERS = 1024
 
 
 @dataclass(slots=True)
-class _Prospect:
+class _TrialRecord:
     cost: int
     steady: bool = False  # It has bid this twice in a row. One whose costs vary is always tried.
     priced_out: bool = False
@@ -27,7 +27,7 @@ class Prospects:
     """Who is worth a trial. It is for the solver's thread."""
 
     def __init__(self) -> None:
-        self._prospects: dict[str, _Prospect] = {}
+        self._prospects: dict[str, _TrialRecord] = {}
         self._leader: str | None = None
 
     def worth_a_trial(self, name: str, tasks: int) -> bool:
@@ -47,7 +47,7 @@ class Prospects:
         for name, cost in costs.items():
             known = self._prospects.get(name)
             if known is None or known.cost != cost:
-                known = self._prospects[name] = _Prospect(cost)
+                known = self._prospects[name] = _TrialRecord(cost)
             else:
                 known.steady = True
             known.priced_out = name in priced_out
