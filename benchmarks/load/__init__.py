@@ -1,4 +1,4 @@
-"""A real market under load, with the durable store and access rules on.
+"""A real market under load, with access rules on and every commit synced.
 
-python -m benchmarks.load [overhead] [throughput] [timing] [flood] [soak]
+python -m benchmarks.load [PART...]
 """

@@ -1,21 +1,19 @@
 import argparse
 import asyncio
+import importlib
 import logging
 
 from benchmarks import load
-from benchmarks.load import flood, overhead, soak, throughput, timing
 
-PARTS = {
-    module.__name__.rpartition(".")[2]: module
-    for module in (overhead, throughput, timing, flood, soak)
-}
+PARTS = "latency", "throughput", "timing", "neighbours", "storage", "cluster", "flood", "soak"
 
 parser = argparse.ArgumentParser(description=load.__doc__)
 parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
-chosen = parser.parse_args().parts or list(PARTS)
+chosen = parser.parse_args().parts or PARTS
 if unknown := set(chosen) - set(PARTS):
     parser.error(f"no such part: {', '.join(unknown)}")
 logging.disable(logging.WARNING)
 for name in chosen:
-    print(f"\n{PARTS[name].__doc__.splitlines()[0]}", flush=True)
-    asyncio.run(PARTS[name].main())
+    part = importlib.import_module(f"benchmarks.load.{name}")
+    print(f"\n{part.__doc__.splitlines()[0]}", flush=True)
+    asyncio.run(part.main())

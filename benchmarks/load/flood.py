@@ -6,21 +6,26 @@ import os
 import time
 from statistics import median
 
-from benchmarks.load.echo import Hearing
 from benchmarks.load.rig import TERMS, ask, rig, seconds_each
 from hedgebid_broker.protocol import topics
 from hedgebid_broker.protocol.messages import Submit, encode
 from hedgebid_broker.protocol.payload import Payload
+from hedgebid_broker.transport import Listener
 from hedgebid_broker.transport.connect import transport_for
 
 RATE, BURST, LONGEST = 20_000, 100, 60
 TASKS = 50
 
 
+class Deaf(Listener):
+    def on_message(self, topic, data):
+        pass
+
+
 async def flood():
     sender = topics.Address("flooder", "x")
     transport = transport_for(None, "consumer", url=os.environ["URL"])
-    await transport.open(Hearing(lambda data: None), filters=[topics.inbox(sender)])
+    await transport.open(Deaf(), filters=[topics.inbox(sender)])
     topic, began = topics.from_consumer(sender, "work"), time.monotonic()
     body = encode(Submit(task="NUMBER", payload=Payload(type="text", data="x"), **TERMS))
     for number in itertools.islice(itertools.count(), RATE * LONGEST):

@@ -1,6 +1,7 @@
-"""Soak: 10,000 auctions, with an auctioneer killed and the broker restarted on the way.
+"""Soak: 100,000 tasks, with an auctioneer killed and the broker restarted on the way.
 
-The kill comes early, so that one process is weighed at both ends.
+The kill comes early, so that one process is weighed at both ends. The first weighing waits until
+the bounded caches have filled.
 """
 
 import asyncio
@@ -14,8 +15,8 @@ from hedgebid_broker.protocol.money import millionths_down
 from hedgebid_marketplace.store import Store
 from hedgebid_marketplace.store.schema import tasks
 
-TASKS, IN_FLIGHT = 10_000, 32
-KILL_AT, WEIGH_AT, RESTART_AT = 200, 1000, 5000
+TASKS, IN_FLIGHT = 100_000, 32
+KILL_AT, WEIGH_AT, RESTART_AT = 2000, 30_000, 50_000
 
 
 def megabytes(*processes):
@@ -42,7 +43,10 @@ async def main():
                 reached[len(told)].set()
 
     with rig() as market:
-        auctioneer, providers = market.auctioneer(), market.providers(5, median=0.02)
+        auctioneer, providers = (
+            market.auctioneer(),
+            market.providers(5, "--standing", "--median", 0.005),
+        )
         async with market.consumer() as consumer, asyncio.TaskGroup() as group:
             for _ in range(IN_FLIGHT):
                 group.create_task(keep_asking(consumer))

@@ -1,13 +1,18 @@
-"""The same instant job on Celery and Redis, as they come: one worker, and no fsync."""
+"""The baseline: Celery on Redis as they come, which syncs no write."""
 
 import os
 import sys
+import tempfile
+import time
+from collections import deque
 from contextlib import contextmanager
+from pathlib import Path
 
 from celery import Celery
 
 from hedgebid_broker.embedded.ports import free_port
 from tests.support.outside import program
+from tests.support.processes import Processes
 
 app = Celery(broker=os.environ.get("REDIS"), backend=os.environ.get("REDIS"))
 
@@ -17,22 +22,47 @@ def work(payload):
     return payload
 
 
+@app.task(name="sleep")
+def sleep(seconds_by_worker):
+    """Returns the time at which it ended."""
+    time.sleep(seconds_by_worker[int(os.environ["WORKER"])])
+    return time.time()
+
+
+class TaskQueue:
+    def __init__(self, client):
+        self.client = client
+
+    async def ask(self, payload):
+        assert self.client.send_task("work", [payload]).get(timeout=60) == payload
+
+    def repeat_for(self, seconds, payload, in_flight):
+        """Like the rig's `repeat_for`. One thread keeps the tasks in flight."""
+        began, done, pending = time.perf_counter(), 0, deque()
+        while (sending := time.perf_counter() < began + seconds) or pending:
+            while sending and len(pending) < in_flight:
+                pending.append(self.client.send_task("work", [payload]))
+            assert pending.popleft().get(timeout=60) == payload
+            done += 1
+        return done, time.perf_counter() - began
+
+
 @contextmanager
-def celery_job(processes, payload):
-    port = free_port("127.0.0.1")
-    options = "--bind", "127.0.0.1", "--port", port, "--save", ""
-    redis = processes.start(program("redis-server"), *options, ready="Ready to accept")
-    url = f"redis://127.0.0.1:{port}"
-    worker = processes.start(
-        *(sys.executable, "-m", "celery", "--app", __name__, "worker", "--loglevel", "info"),
-        env={"REDIS": url},
-        on="stderr",
-    )
-    with Celery(broker=url, backend=url) as client:
-
-        async def job():
-            assert client.send_task("work", [payload]).get(timeout=30) == payload
-
-        yield job
-    worker.kill()
-    redis.kill()
+def task_queue(workers=1, *flags):
+    """`flags` are for each `celery worker`."""
+    with tempfile.TemporaryDirectory() as folder, Processes(Path(folder)) as processes:
+        port = free_port("127.0.0.1")
+        options = "--bind", "127.0.0.1", "--port", port, "--dir", folder
+        processes.start(program("redis-server"), *options, ready="Ready to accept")
+        url = f"redis://127.0.0.1:{port}"
+        command = sys.executable, "-m", "celery", "--app", __name__, "worker", *flags
+        for worker in range(workers):
+            env = {"REDIS": url, "WORKER": str(worker)}
+            processes.start(*command, "--hostname", f"w{worker}", env=env, ready=None)
+        with Celery(broker=url, backend=url) as client:
+            for _ in range(120):
+                if len(client.control.ping(timeout=0.5, limit=workers)) == workers:
+                    break
+            else:
+                raise TimeoutError("Celery's workers did not start")
+            yield TaskQueue(client)

@@ -11,8 +11,8 @@ import time
 from benchmarks.load.rig import PAYLOAD, TERMS, rig
 
 IN_FLIGHT = 1000
-MEDIANS = 20, 100  # of the work, in seconds: the shorter, the more tasks begin and end each second
-SECONDS = 60
+MEDIAN = 6.5  # of the work, in seconds, at which about 100 tasks begin and end each second
+SECONDS = 30
 LIMITS = "0.005", "0.01", "0.025"
 
 
@@ -46,23 +46,23 @@ def report(name, within, total):
     print(f"  {total:5.0f} {name}: {', '.join(shares)}")
 
 
-async def measure(median):
-    with rig(max_tasks_per_account=2 * IN_FLIGHT) as market:
+async def measure(name, flags, median=MEDIAN):
+    with rig() as market:
         auctioneer = market.auctioneer()
-        market.providers(5, median=median)
+        market.providers(5, *flags, "--median", median)
         async with market.consumer() as consumer, asyncio.TaskGroup() as group:
             askers = [
                 group.create_task(keep_asking(consumer, median * number / IN_FLIGHT, median))
                 for number in range(IN_FLIGHT)
             ]
-            await asyncio.sleep(median)
+            await asyncio.sleep(3 * median)
             ended = auctioneer.metric("tasks_total")
             before = {kind: counts(auctioneer, kind) for kind in ("hire", "cancel")}
             bare = await asyncio.to_thread(bare_lateness, SECONDS)
             after = {kind: counts(auctioneer, kind) for kind in before}
             rate = (auctioneer.metric("tasks_total") - ended) / SECONDS
             in_flight = auctioneer.metric("tasks_in_flight")
-            print(f"  {in_flight:.0f} in flight, {rate:.0f} ending a second")
+            print(f"  5 {name}: {in_flight:.0f} in flight, {rate:.0f} ending a second")
             for asker in askers:
                 asker.cancel()
     for kind in before:
@@ -72,5 +72,5 @@ async def measure(median):
 
 
 async def main():
-    for median in MEDIANS:
-        await measure(median)
+    await measure("standing bids", ["--standing"])
+    await measure("called providers", [])
