@@ -62,8 +62,10 @@ def _print(task: dict[str, Any]) -> None:
     )
     print_text("Description", task["description"])
     print_text("Why there is no result", task["detail"])
+    print_text("Waiting", task["waited"])
+    print_text("Why it paid well above the bid", task["premium"])
     print_table(
-        "Bids",
+        "Bids" if (task["bidders"] or 0) <= len(task["bids"]) else f"Bids, of {task['bidders']}",
         ("provider", ">bid", "fate"),
         [(bid["provider"], money(bid["cost"]), bid["fate"]) for bid in task["bids"]]
         + [(name, None, "passed") for name in task["passes"]],
@@ -87,5 +89,6 @@ def _print(task: dict[str, Any]) -> None:
 def _step(step: dict[str, Any]) -> list[object]:
     times = [seconds(step[name]) for name in ("planned_at", "hired_at", "ended_at")]
     state = "never hired" if step["state"] == "dropped" else step["state"]
+    state += f" (round {step['round']})" if step["round"] > 1 else ""
     chance = percent(step["hire_probability"])
     return [step["provider"], chance, *times, money(step["price"]), money(step["paid"]), state]

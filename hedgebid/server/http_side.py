@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from hedgebid.server.gateway import Gateway
 from hedgebid_broker.transport.urls import is_loopback
 from hedgebid_marketplace.service import Auctioneer
+from hedgebid_marketplace.service.tracing import AuctionSpans
 from hedgebid_marketplace.web.app import build_app
 from hedgebid_marketplace.web.endpoint import Endpoint, find_admin_token, find_token
 from hedgebid_marketplace.web.health import health_routes
@@ -38,6 +39,7 @@ async def serving_http(
         closing(Page(auctioneer, token, find_admin_token(token))) as page,
         endpoint.listen(owner) as listener,
     ):
+        auctioneer.observers.append(AuctionSpans())
         operations = [*health_routes(auctioneer), Metrics(auctioneer).route()]
         app = build_app(
             [*operations, *gateway.routes(), *page.routes()], loopback=is_loopback(endpoint.host)

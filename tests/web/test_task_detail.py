@@ -1,11 +1,17 @@
 """A task's story, from the state machine's own states."""
 
+import asyncio
 import json
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from opentelemetry import trace
+from opentelemetry.sdk.trace import TracerProvider
+from opentelemetry.sdk.trace.export import SimpleSpanProcessor
+from opentelemetry.sdk.trace.export.in_memory_span_exporter import InMemorySpanExporter
 
+from hedgebid import Provider
 from hedgebid_broker.protocol.messages import (
     Award,
     BestSingle,
@@ -17,8 +23,11 @@ from hedgebid_broker.protocol.messages import (
     Withdraw,
 )
 from hedgebid_broker.protocol.payload import Payload
+from hedgebid_marketplace.service.tracing import AuctionSpans
 from hedgebid_marketplace.task import Solved
+from hedgebid_marketplace.web.facts import Facts
 from hedgebid_marketplace.web.figures import percent, rough
+from hedgebid_marketplace.web.overview import overview
 from hedgebid_marketplace.web.task_detail import PREVIEW, detail_of
 from tests.task.driver import Driver, planned
 
@@ -88,6 +97,59 @@ def test_a_result_is_previewed_if_it_is_text(content, text, cut):
     driver = planned({"rules": {"max_result": 5000}}, a=0)
     driver.hear("a", Result, result=Payload.of_bytes(content))
     assert detail_of(driver.task)["result"] == {"size": len(content), "text": text, "cut": cut}
+
+
+@pytest.mark.parametrize(
+    ("bidders", "bid", "told"),
+    [
+        ("a", 0.1, "a was paid 0.5, 5 times its bid of 0.1, because it had no rival"),
+        ("ab", 0, "a was paid 0.5, on a bid of 0, because it had no close rival"),
+        ("a", 0.3, None),
+    ],
+)
+def test_a_payment_of_several_times_the_bid_is_explained(bidders, bid, told):
+    driver = Driver(bidders)
+    for name in bidders:
+        driver.hear(name, Bid, cost=bid)
+    driver.award(a=0)
+    driver.answer("a")
+    premium = detail_of(driver.task)["premium"]
+    assert (premium and premium.partition(":")[0]) == told
+
+
+async def test_a_wait_for_a_place_and_a_refund_reach_the_task_and_the_overview(market):
+    async def work(payload, job):
+        await asyncio.sleep(10)
+        job.charge(0.25)
+        return payload
+
+    provider = Provider("only", concurrency=1)
+    provider.skill("ocr", cost=0.1, duration=10)(work)
+    await market.start(provider)
+    terms = {"value": 100, "deadline": 200, "max_price": 1}
+    await asyncio.gather(*(market.outsource("ocr", "x", task_id=t, **terms) for t in "tu"))
+    await market.settle()
+    store = market._stage.store
+    told = Facts(store).task("consumer:u")
+    assert told["waited"].endswith("10 s for a free place.")
+    assert (told["plan"][0]["price"], told["plan"][0]["paid"]) == (1, 0.25)
+    total = overview(store, "hour")["total"]
+    assert (total["queued"], total["spent"], total["above_bids"]) == (1, 0.5, 0.3)
+    assert store.ledger.verify() == []
+
+
+async def test_the_auctions_span_is_a_child_of_the_consumers(market, monkeypatch):
+    exporter, tracers = InMemorySpanExporter(), TracerProvider()
+    tracers.add_span_processor(SimpleSpanProcessor(exporter))
+    monkeypatch.setattr(trace, "get_tracer", tracers.get_tracer)
+    await market.provider("a", "ocr", cost=0.123, duration=1)
+    market._stage.hosts[0].agent.observers.append(AuctionSpans())
+    await market.outsource("ocr", "x", task_id="t", value=10, deadline=60, max_price=1)
+    spans = {span.name: span for span in exporter.get_finished_spans()}
+    auction = spans["auction ocr"]
+    assert auction.parent.span_id == spans["outsource ocr"].context.span_id
+    assert auction.attributes["hedgebid.task"] == "consumer:t"
+    assert not {0.123, 123_000} & set(auction.attributes.values())
 
 
 def test_figures_have_no_false_certainty_and_no_exponent():

@@ -17,14 +17,19 @@ _COUNT_SEEDING = text(
 
 
 class StoredHistory(NamedTuple):
+    """A skill's records, and the state of its suspensions."""
+
     lines: list[str]  # oldest first; left as JSON, since parsing them should not hold up the store
     memo: str | None
 
     def records(self) -> list[TaskRecord]:
+        """Oldest first."""
         return [TaskRecord.model_validate_json(line) for line in self.lines]
 
 
 class History:
+    """Every method raises StoreError if the database fails."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
 
@@ -42,6 +47,7 @@ class History:
         return len(rows)
 
     def load(self, skill: str) -> StoredHistory:
+        """The newest records that a learner uses."""
         newest = select(history.c.record).filter_by(skill=skill).order_by(history.c.id.desc())
         with self._database.reading() as connection:
             lines = list(connection.scalars(newest.limit(HISTORY_LIMIT)))
@@ -49,6 +55,7 @@ class History:
         return StoredHistory(lines[::-1], memo)
 
     def trim(self, skill: str) -> None:
+        """Delete the records that no learner would use."""
         ids = select(history.c.id).filter_by(skill=skill).order_by(history.c.id.desc())
         with self._database.writing() as connection:
             last_unused = connection.scalar(ids.offset(HISTORY_LIMIT).limit(1))

@@ -3,7 +3,7 @@
 import json
 from typing import NamedTuple
 
-from hedgebid_marketplace.task import Task
+from hedgebid_marketplace.task import HireState, Task
 
 
 class Tally(NamedTuple):
@@ -33,13 +33,27 @@ def tally_of(task: Task) -> Tally:
     """The figures of a task that has ended."""
     hired = sorted((h for h in task.plan if h.hired_at is not None), key=lambda h: h.hired_at or 0)
     paid = [hire for hire in hired if hire.pay == "paid"]
+    queued = sum(w.ended - w.began for w in task.waits if w.cause in ("place", "backup_place"))
     return Tally(
-        task.status,
-        task.paid,
-        task.ending and task.ending.at,
-        len(hired),
-        int(any(hire.work == "won" for hire in hired[1:])),
-        sum(hire.payment for hire in paid if hire is not hired[0]),
-        sum(h.payment - task.bids[h.provider].cost for h in paid if h.provider in task.bids),
-        int(bool(hired) and len(task.eligible_bids()) == 1),
+        status=task.status,
+        spent=task.paid,
+        elapsed=task.ending.at if task.ending else None,
+        hires=len(hired),
+        backup_wins=int(any(hire.work == "won" for hire in hired[1:])),
+        backup_spend=sum(hire.cost for hire in paid if hire is not hired[0]),
+        above_bids=sum(max(0, hire.cost - bid_behind(task, hire)) for hire in paid),
+        unrivalled=int(bool(hired) and had_no_rival(task, hired[0])),
+        queued=int(queued > 0),
+        queued_seconds=queued,
     )
+
+
+def bid_behind(task: Task, hire: HireState) -> int:
+    """The bid that a hire was planned on. Format 0001 kept it only with the task."""
+    return task.bids[hire.provider].cost if hire.bid is None else hire.bid
+
+
+def had_no_rival(task: Task, hire: HireState) -> bool:
+    """Whether a hire's auction had no other bid. Posted prices need none."""
+    rivals = len(task.eligible_bids()) - 1 if hire.rivals is None else hire.rivals
+    return rivals == 0 and task.rules.mechanism != "posted"

@@ -12,6 +12,7 @@ from hedgebid_marketplace.web.problems import Problem, answer
 
 
 def build_app(routes: Sequence[Route], *, loopback: bool) -> ASGIApp:
+    """With `loopback`, it answers only to loopback names in Host."""
     app = Starlette(routes=routes, exception_handlers={Problem: answer, HTTPException: answer})
     app.router.redirect_slashes = False
     return Guard(app, loopback=loopback)

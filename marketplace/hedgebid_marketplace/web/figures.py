@@ -4,6 +4,7 @@ NONE = "-"
 
 
 def seconds(time: float | None) -> str:
+    """In the unit that suits it."""
     if time is None:
         return NONE
     if time < 0.9995:
@@ -15,6 +16,7 @@ def seconds(time: float | None) -> str:
 
 
 def money(amount: float | None) -> str:
+    """To a millionth, without trailing zeros."""
     return NONE if amount is None else f"{amount:.6f}".rstrip("0").rstrip(".")
 
 

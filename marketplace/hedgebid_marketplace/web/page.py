@@ -90,6 +90,11 @@ class Page:
 
     def _acted(self) -> None:
         self._reader.forget()
+        self._market_loop.call_soon_threadsafe(self._hurry)
+
+    def _hurry(self) -> None:
+        if not self._auctioneer.trouble:
+            self._auctioneer.hurry()
 
     async def _shell(self, request: Request) -> Response:
         # The same empty page either way: it may hold the token from earlier, or will ask for it.

@@ -9,6 +9,8 @@ from starlette.responses import Response
 
 
 class Problem(Exception):
+    """Raise it in a route, and it becomes the answer."""
+
     def __init__(
         self, status: int, code: str, detail: str, headers: Mapping[str, str] | None = None
     ) -> None:
@@ -24,6 +26,7 @@ class Problem(Exception):
 
 
 async def answer(_request: Request, error: Exception) -> Response:
+    """Starlette's handler for a Problem, and for an unknown route."""
     if isinstance(error, HTTPException):
         detail = "there is no such route, or not for this method: see /openapi.json"
         error = Problem(error.status_code, "no_route", detail, error.headers)

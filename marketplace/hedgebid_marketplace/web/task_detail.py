@@ -5,12 +5,20 @@ from collections.abc import Iterator
 from hedgebid_broker.protocol.money import as_amount
 from hedgebid_broker.protocol.payload import Payload
 from hedgebid_marketplace.store.queries import Row
+from hedgebid_marketplace.store.tally import bid_behind, had_no_rival
 from hedgebid_marketplace.task import HireState, Task
 from hedgebid_marketplace.task.reports import receipt_of
 from hedgebid_marketplace.task.state import FAULTS
-from hedgebid_marketplace.web.figures import money, percent, rough
+from hedgebid_marketplace.web.figures import money, percent, rough, seconds
 
 PREVIEW = 2000
+_SEVERAL_TIMES = 3
+_WAITED_FOR = {
+    "bids": "for bids",
+    "place": "for a free place",
+    "backup_place": "for a place for a backup",
+    "paused": "for an operator's pause to end",
+}
 _FAULT_WORDS = {
     "failed": "failed",
     "refused": "had its result refused",
@@ -37,13 +45,22 @@ def detail_of(task: Task) -> Row:
         "mechanism": task.rules.mechanism,
         "payload_size": task.payload_size,
         "traceparent": request.trace and request.trace.traceparent,
+        "delay_cost": request.delay_cost,
         "planned_at": task.awarded_at,
+        "rounds": task.rounds,
+        "bidders": award and award.bidders,
+        "waits": [{"cause": w.cause, "began": w.began, "ended": w.ended} for w in task.waits],
+        "waited": _waited(task),
+        "premium": _premium(task),
         "bids": [
             {"provider": name, "at": bid.at, "cost": as_amount(bid.cost), "fate": _fate(task, name)}
             for name, bid in sorted(task.bids.items(), key=lambda item: (item[1].cost, item[0]))
         ],
         "passes": sorted(task.passes),
-        "plan": [_step(task, hire, chances.get(hire.provider)) for hire in task.plan],
+        "plan": [
+            _step(task, hire, chances.get(hire.provider) if hire.round == 1 else None)
+            for hire in task.plan
+        ],
         "comparison": _comparison(task),
         "why": _why(task),
         "result": result and _preview(result),
@@ -52,6 +69,37 @@ def detail_of(task: Task) -> Row:
             for at, kind, text in sorted(_events(task), key=lambda event: event[0])
         ],
     }
+
+
+def _waited(task: Task) -> str | None:
+    totals = dict.fromkeys(_WAITED_FOR, 0.0)
+    for wait in task.waits:
+        totals[wait.cause] += wait.ended - wait.began
+    parts = [f"{seconds(total)} {_WAITED_FOR[cause]}" for cause, total in totals.items() if total]
+    told = f"It waited {', and '.join(parts)}." if parts else ""
+    if task.wanting_since is not None and task.ending is None:
+        told += f" It has been waiting for a place since {seconds(task.wanting_since)}."
+    return told.strip() or None
+
+
+def _premium(task: Task) -> str | None:
+    dear = [
+        hire
+        for hire in task.plan
+        if hire.pay == "paid" and hire.cost >= max(1, _SEVERAL_TIMES * bid_behind(task, hire))
+    ]
+    if not dear:
+        return None
+    hire = max(dear, key=lambda hire: hire.cost - bid_behind(task, hire))
+    bid = bid_behind(task, hire)
+    times = f"{rough(hire.cost / bid)} times its bid of {_money(bid)}" if bid else "on a bid of 0"
+    rivals = "no rival" if had_no_rival(task, hire) else "no close rival"
+    return (
+        f"{hire.provider} was paid {_money(hire.cost)}, {times}, because it had {rivals}: a hire "
+        "is paid what it could have bid and still been hired. To pay less, add providers or "
+        "places, lower max_price, pin a cost prior for the skill, or use posted prices "
+        "(mechanism posted, with providers started with --posted)."
+    )
 
 
 def _fate(task: Task, name: str) -> str:
@@ -67,17 +115,25 @@ def _fate(task: Task, name: str) -> str:
 def _step(task: Task, hire: HireState, chance: float | None) -> Row:
     return {
         "provider": hire.provider,
-        "bid": as_amount(task.bids[hire.provider].cost),
+        "bid": as_amount(bid_behind(task, hire)),
+        "round": hire.round,
         "price": as_amount(hire.payment),
-        "planned_at": (task.awarded_at or 0) + hire.start,
+        "planned_at": _planned_at(task, hire),
         "hire_probability": chance,
         "hired_at": hire.hired_at,
         "paid_at": hire.paid_at,
         "ended_at": hire.ended_at,
         "state": hire.work,
-        "paid": as_amount(hire.payment) if hire.pay == "paid" else 0.0,
+        "paid": as_amount(hire.cost) if hire.pay == "paid" else 0.0,
         "error": hire.error,
     }
+
+
+def _planned_at(task: Task, hire: HireState) -> float:
+    if hire.round == 1:
+        return (task.awarded_at or 0) + hire.start
+    # When a later round was held is not kept, apart from the last one's origin.
+    return task.plan_origin + hire.start if hire.hired_at is None else hire.hired_at
 
 
 def _comparison(task: Task) -> Row | None:
@@ -106,12 +162,21 @@ def _why(task: Task) -> str | None:
             cause = "the mechanism 'single' hires only one"
         elif task.rules.max_hires == 1:
             cause = "the budget allows only one hire"
-        elif len(task.eligible_bids().keys() - set(award.suspended)) == 1:
+        elif (award.bidders or len(task.eligible_bids())) - len(award.suspended) <= 1:
             cause = "nobody else could be hired"
         else:
             cause = "no backup would add more value than it costs"
         name = award.plan[0].provider
         return f"The plan is the best single provider, {name}, whose chance is {chance}: {cause}."
+    request = task.request
+    if request.delay_cost or request.value_curve:
+        return (
+            f"The chance of a result in time is {percent(single.success_probability)} with the "
+            f"best single provider, {single.provider}, and {chance} with this plan. Counting the "
+            "cost of hires and of delay, the plan is expected to gain "
+            f"{rough(award.virtual_surplus - single.virtual_surplus)}."
+        )
+    kind = "spend" if task.rules.mechanism == "posted" else "virtual cost"
     value = task.request.value * (award.success_probability - single.success_probability)
     gain = award.virtual_surplus - single.virtual_surplus
     cost = value - gain
@@ -119,7 +184,7 @@ def _why(task: Task) -> str | None:
         f"The chance of a result in time is {percent(single.success_probability)} with the best "
         f"single provider, {single.provider}, and {chance} with this plan. That is worth "
         f"{rough(abs(value))} {'more' if value >= 0 else 'less'}, for "
-        f"{rough(abs(cost))} {'more' if cost >= 0 else 'less'} in expected virtual cost: "
+        f"{rough(abs(cost))} {'more' if cost >= 0 else 'less'} in expected {kind}: "
         f"a {'gain' if gain >= 0 else 'loss'} of {rough(abs(gain))}."
     )
 
@@ -143,15 +208,27 @@ def _events(task: Task) -> Iterator[tuple[float, str, str]]:
     yield 0.0, "submitted", f"{task.consumer} asked for {task.skill}"
     for name, bid in task.bids.items():
         yield bid.at, "bid", f"{name} bid {_money(bid.cost)}"
-    if task.awarded_at is not None and task.plan:
-        yield task.awarded_at, "planned", ", ".join(hire.provider for hire in task.plan)
+    for wait in task.waits:
+        if wait.cause != "bids":
+            length = seconds(wait.ended - wait.began)
+            yield wait.ended, "waited", f"{length} {_WAITED_FOR[wait.cause]}"
+    if task.awarded_at is not None and task.award and task.award.plan:
+        yield task.awarded_at, "planned", ", ".join(entry.provider for entry in task.award.plan)
     for hire in task.plan:
         name = hire.provider
         if hire.hired_at is not None:
             yield hire.hired_at, "hired", f"{name} for {_money(hire.payment)}"
         if hire.paid_at is not None:
-            yield hire.paid_at, "paid", f"{name} started, and was paid {_money(hire.payment)}"
-        if hire.ended_at is None or hire.work in ("cancelled", "dropped"):
+            back = hire.payment - hire.cost
+            refund = f", of which it gave back {_money(back)}" if back else ""
+            yield (
+                hire.paid_at,
+                "paid",
+                f"{name} started, and was paid {_money(hire.payment)}{refund}",
+            )
+        if task.stream and task.stream.provider == name:
+            yield task.stream.began, "streaming", f"{name} sent the first chunk"
+        if hire.ended_at is None or hire.work in ("cancelled", "dropped", "streaming"):
             continue
         if hire.work in FAULTS:
             cause = f": {hire.error}" if hire.error else ""
@@ -160,7 +237,8 @@ def _events(task: Task) -> Iterator[tuple[float, str, str]]:
             yield hire.ended_at, "result", f"{name} delivered"
     for hire in task.having("cancelled"):
         unpaid = ", and is not paid" if hire.pay == "void" else ""
-        yield hire.ended_at or 0, "cancelled", f"{hire.provider} was told to stop{unpaid}"
+        cause = f": {hire.error}" if hire.error else ""
+        yield hire.ended_at or 0, "cancelled", f"{hire.provider} was told to stop{unpaid}{cause}"
     if task.ending:
         yield task.ending.at, "ended", task.ending.status
 

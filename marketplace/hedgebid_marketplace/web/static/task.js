@@ -42,6 +42,8 @@ function summary(task, market) {
     ["Max price", task.max_price != null ? money(task.max_price) : null],
     ["Budget", task.budget != null ? money(task.budget) : null],
     [task.settled === false ? "Spent so far" : "Spent", money(task.spent)],
+    ["Cost of delay", task.delay_cost ? `${money(task.delay_cost)} a second` : null],
+    ["Rounds", task.rounds > 1 ? task.rounds : null],
     ["Class", task.task_class],
     ["Mechanism", task.mechanism],
     ["Trace", task.traceparent?.split("-")[1]],
@@ -51,6 +53,8 @@ function summary(task, market) {
     h("div.title", h("h1", h("span", task.key), badge(task.status)), cancel),
     task.description && h("p.said", task.description),
     task.detail && h(`p.said.callout.${tone(task.status)}`, task.detail),
+    task.waited && h("p.callout.calm", task.waited),
+    task.premium && h("p.callout.warn", task.premium),
     h("dl.facts", facts.map(([name, value]) => h("div", h("dt", name), h("dd", value)))),
   );
 }
@@ -72,7 +76,7 @@ function plan(task) {
   return [table(columns, task.plan), early && note("When a hire drops out, the rest of the plan moves forward.")];
 }
 
-function why({ why, comparison, plan }) {
+function why({ why, comparison, plan, mechanism }) {
   if (!why) return null;
   const versus = (title, field, format, full) =>
     bars(
@@ -90,8 +94,8 @@ function why({ why, comparison, plan }) {
     comparison &&
       plan.length > 1 && [
         versus("Chance of a result in time", "success", percent, 1),
-        versus("Expected value, less virtual cost", "surplus", rough),
-        note("A virtual cost is a bid plus the markup that makes honest bidding pay."),
+        versus(`Expected value, less ${mechanism === "posted" ? "spend" : "virtual cost"}`, "surplus", rough),
+        mechanism !== "posted" && note("A virtual cost is a bid plus the markup that makes honest bidding pay."),
       ],
   );
 }
@@ -106,6 +110,7 @@ function bids(task) {
   return card(
     "Bids",
     task.bids.length ? table(columns, task.bids) : note("None."),
+    task.bidders > task.bids.length && note(`There were ${task.bidders} bids. Standing bids are kept only if they are planned.`),
     task.passes.length > 0 && note(`Passed: ${task.passes.join(", ")}`),
   );
 }

@@ -24,12 +24,14 @@ export function timeline(task) {
       content,
     ),
   ];
+  const waits = task.waits.filter((wait) => wait.cause !== "bids");
   const key = (classes, text) => h("span", h(`i.${classes}`), text);
   return [
     h(
       "div.timeline",
       { role: "img", "aria-label": "A timeline of the table below" },
       lane("auction", bar("calm", 0, task.planned_at, `planned at ${seconds(task.planned_at)}`)),
+      waits.length > 0 && lane("waiting", waits.map((wait) => bar("warn", wait.began, wait.ended, "waiting for a place"))),
       task.plan.map((step) =>
         lane(
           step.provider,
