@@ -73,7 +73,8 @@ def pause(skill: Skill = "", provider: Provider = "", why: Why = "", config: Con
 
     with stored_market(config) as store:
         store.actions.pause(skill=skill, provider=provider, who=_me(), why=why)
-        print(f"Paused {described(skill, provider)}. `hedgebid admin resume` ends that.")
+        if _carried_out(store):
+            print(f"Paused {described(skill, provider)}. `hedgebid admin resume` ends that.")
         if not _skills_of(store, provider, skill):
             print("It is not online and has never been hired: check the name.", file=sys.stderr)
 
@@ -90,7 +91,8 @@ def resume(
 
     with stored_market(config) as store:
         store.actions.resume(skill=skill, provider=provider, who=_me(), why=why)
-        print(f"Resumed {described(skill, provider)}.")
+        if _carried_out(store):
+            print(f"Resumed {described(skill, provider)}.")
 
 
 @command.command()
@@ -202,14 +204,13 @@ def _skills_of(store: "Store", provider: str, only: str = "") -> list[str]:
 
 
 def _carried_out(store: "Store", *orders: int) -> bool:
-    """Wait for a running market. Says so, and returns False, if the orders stay pending."""
-    from hedgebid_marketplace.web.facts import Facts
-
-    if not Facts(store).market()["auctioneers"]:
-        print("Recorded. The market is stopped, and will carry this out when it starts.")
+    """Wait until every auctioneer has heard, and these orders are done. If not, say so."""
+    before = store.leases.expiries()
+    if not before:
+        print("Recorded. The market is stopped, so this takes effect when it starts.")
         return False
     give_up = time.monotonic() + _PATIENCE
-    while not all(map(store.actions.is_done, orders)):
+    while before & store.leases.expiries() or not all(map(store.actions.is_done, orders)):
         if time.monotonic() > give_up:
             print("Recorded, but not carried out yet. `hedgebid admin log` shows when it is.")
             return False

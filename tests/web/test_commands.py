@@ -1,4 +1,4 @@
-"""`hedgebid status` and `hedgebid task`, on a running market's store."""
+"""`hedgebid status`, `task` and `admin`, on a running market's store."""
 
 import json
 import re
@@ -7,8 +7,9 @@ import pytest
 import typer
 from typer.testing import CliRunner
 
-from hedgebid.cli import status, task
-from tests.web.market import failing
+from hedgebid.cli import admin, status, task
+from tests.support.processes import PATIENCE
+from tests.web.market import Held, failing
 
 
 @pytest.fixture
@@ -19,6 +20,7 @@ def run(live, monkeypatch):
     app = typer.Typer()
     app.command("status")(status.command)
     app.command("task")(task.command)
+    app.add_typer(admin.command, name="admin")
     return lambda *arguments: CliRunner().invoke(app, arguments, catch_exceptions=False)
 
 
@@ -85,6 +87,11 @@ def test_agents_cannot_draw_on_the_terminal(live, run):
         (["task", ""], "give a task's id"),
         (["status", "--status", "done"], "use one of bidding"),
         (["status", "--skill", "a/b"], "the skill"),
+        (["admin", "cancel", "letter-1"], "already ended as completed"),
+        (["admin", "pause"], "name a skill, a provider, or both"),
+        (["admin", "lift", "steady"], "is not suspended"),
+        (["admin", "suspend", "steady", "--for", "soon"], "write it like 90s"),
+        (["admin", "suspend", "nobody"], "give --skill"),
     ],
 )
 def test_bad_input_says_what_to_do(hedged, run, arguments, advice):
@@ -98,3 +105,41 @@ def test_without_a_market_nothing_is_created(run, tmp_path, monkeypatch):
     done = run("status")
     assert (done.exit_code, "hedgebid up" in done.stderr) == (2, True)
     assert not (tmp_path / "none").exists()
+
+
+def test_an_operator_suspends_pauses_and_cancels(live, run):
+    live.provide("first", "mend", cost=0.01)
+    live.provide("second", "mend", (held := Held()).work, cost=0.5)
+    assert live.outsource("mend").winner == "first"
+    assert run("admin", "pause", "--provider", "second").exit_code == 0
+    said = run("admin", "suspend", "first", "--for", "2h", "--why", "blank pages").stdout
+    assert said == "Suspended first from mend for 2 h.\n"
+    told = run("status", "--skill", "mend").stdout
+    assert re.search(r"first is suspended from mend: .*blank pages", told)
+    assert re.search(r"second .* online, paused", told)
+    assert run("admin", "resume", "--provider", "second").exit_code == 0
+    running = live.submit("mend", task_id="unwanted")
+    assert held.started.wait(PATIENCE)
+    assert run("admin", "cancel", "unwanted").stdout == "shop:unwanted: cancelled\n"
+    assert [hire.provider for hire in running.result(PATIENCE).hires] == ["second"]
+    assert run("admin", "lift", "first").exit_code == 0
+    assert live.outsource("mend").winner == "first"
+    log = json.loads(run("admin", "log", "--last", "5", "--json").stdout)
+    assert [one["kind"] for one in log] == ["lift", "cancel", "resume", "suspend", "pause"]
+    assert all(one["state"] == "done" and "@" in one["who"] for one in log)
+
+
+def test_a_chains_steps_are_shown_together(live, run):
+    live.provide("linker", "link")
+    for consumer, step in ("shop", "one"), ("shop", "two"), ("mall", "other"):
+        live.outsource("link", consumer=consumer, task_id=f"job7-{step}", chain="job7")
+    for name in "shop:job7", "job7-two":
+        steps = run("task", name).stdout.partition("The steps of the chain job7, which spent 2")[2]
+        assert re.findall(r"\w+:job7-\w+", steps) == ["shop:job7-one", "shop:job7-two"]
+
+
+def test_status_points_out_a_pinned_name_that_is_no_provider(hedged, run, tmp_path):
+    config = tmp_path / "market.toml"
+    config.write_text("[skills.scan.providers.steady]\n[skills.scan.providers.stedy]\n")
+    shown = json.loads(run("status", "--json", "--config", str(config)).stdout)
+    assert shown["unknown_pins"] == ["skills.scan.providers.stedy"]

@@ -195,7 +195,7 @@ def _lost(transaction: Transaction, batch: Batch) -> set[str]:
     # The row locks make a takeover wait for this transaction, or this transaction see the takeover.
     lock = "" if transaction.is_sqlite else " FOR SHARE"
     query = f"SELECT skill, epoch FROM leases WHERE holder = ? AND skill IN {marks(batch.epochs)}"
-    held = dict(transaction.rows(query + lock, batch.holder, *batch.epochs))
+    held: dict[str, int] = dict(transaction.rows(query + lock, batch.holder, *batch.epochs))
     return {skill for skill, epoch in batch.epochs.items() if held.get(skill) != epoch}
 
 

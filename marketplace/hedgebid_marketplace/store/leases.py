@@ -125,6 +125,13 @@ class Leases:
             transaction.lock_market()
             transaction.run(_STRIKE_OFF, holder)
 
+    def expiries(self) -> set[tuple[str, float]]:
+        """Each live auctioneer, with a time that changes whenever it renews."""
+        with self._database.reading() as connection:
+            alive = auctioneers.c.expires_at > self._database.now(connection)
+            rows = connection.execute(select(auctioneers).where(alive))
+            return {(row.holder, row.expires_at) for row in rows}
+
     def holders(self) -> dict[str, str]:
         """Each skill that is being served, with its auctioneer's name."""
         with self._database.reading() as connection:

@@ -171,7 +171,7 @@ def _load(transaction: Transaction, condition: str, *values: object) -> list[Sto
         )
         for key, provider, encoding, data in transaction.rows(query, *values):
             large.setdefault(key, {})[provider] = encoding, data
-    found = []
+    found: list[StoredTask] = []
     for row in rows:
         # Parsing thousands would otherwise look to PostgreSQL like a frozen auctioneer.
         if len(found) % 500 == 499:

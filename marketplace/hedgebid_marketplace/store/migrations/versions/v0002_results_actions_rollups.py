@@ -1,7 +1,7 @@
 """Store format 2: results apart from the state, operators' actions, and rollups for the charts."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from typing import Any
 
@@ -78,7 +78,7 @@ def _partial(name: str, table: str, condition: str, *columns: str) -> None:
     op.create_index(name, table, columns, sqlite_where=where, postgresql_where=where)
 
 
-def _stream(connection: sa.Connection, query: str, **values: object) -> sa.CursorResult[Any]:
+def _stream(connection: sa.Connection, query: str, **values: object) -> Iterable[Sequence[Any]]:
     return connection.execute(sa.text(query).execution_options(yield_per=100), values)
 
 
