@@ -71,14 +71,11 @@ def lag(world):
 
 def heard_in_calm(world, entries):
     """When these reached an auctioneer that was serving, and that lived to store them."""
+    return [at for entry in entries for _, at in entry.arrivals if is_serving(world, at)]
+
+
+def is_serving(world, at):
     # After an outage a lease must lapse, or the store be tried again, before tasks are served.
     recovery = 1 + 2 * min(world.stage.settings.lease_seconds, 3) + lag(world)
-    return [
-        at
-        for entry in entries
-        for _, at in entry.arrivals
-        if not any(
-            world.is_down(who, at - recovery, at + lag(world))
-            for who in ("auctioneer", "store", "broker")
-        )
-    ]
+    parts = ("auctioneer", "store", "broker")
+    return not any(world.is_down(who, at - recovery, at + lag(world)) for who in parts)

@@ -8,7 +8,7 @@ from hedgebid_broker.protocol.money import as_amount, millionths_up
 from hedgebid_marketplace.service import Auctioneer
 from hedgebid_marketplace.service.inbound import admission
 from hedgebid_marketplace.store.schema import OPEN
-from tests.simulation.evidence import cases, heard_in_calm, lag
+from tests.simulation.evidence import cases, heard_in_calm, is_serving, lag
 from tests.simulation.world import WRONG
 
 _BIDDING_TAKES = 1.2
@@ -191,6 +191,8 @@ def no_idle_place(world, case):
     scenario, terms = world.scenario, case.script.terms
     if not (scenario.is_calm and case.stored and case.of("outcome")) or scenario.settings["learn"]:
         return
+    if scenario.actions:
+        return
     if terms["value"] < 20 or "delay_cost" in terms or terms["budget"] is not None:
         return
     began = case.stored.submitted_at + _BIDDING_TAKES
@@ -198,7 +200,7 @@ def no_idle_place(world, case):
     for provider, offer in zip(world.providers, scenario.providers, strict=True):
         bids = _bids_of(world, case, offer.name)
         alone = sum(other.name == offer.name for other in scenario.providers) == 1
-        steady = alone and offer.confirm and not (offer.released or offer.changes)
+        steady = alone and offer.confirm and not (offer.released or offer.changes or offer.lends)
         sells = case.script.skill in (offer.skill, offer.other_skill)
         if not (steady and sells and bids) or offer.is_ruled_out_by(terms):
             continue
@@ -276,6 +278,38 @@ def blame_is_fair(world, case):
                 yield f"{hire.provider} was always there, and counts as {hire.state}"
 
 
+def operator_is_obeyed(world, case):
+    if not (case.stored and case.of("outcome")):
+        return
+    outcome, began = case.of("outcome")[0].message, case.stored.submitted_at
+    for action, number, since, until in world.actions:
+        heard = since + 2 * lag(world) if is_serving(world, since) else math.inf
+        if action.kind == "cancel":
+            if action.task == case.script.key and began + outcome.elapsed > heard:
+                yield f"the operator cancelled it at {since:.3f} s, and it went on"
+            if action.task == case.script.key and not world.stage.store.actions.is_done(number):
+                yield "the operator's cancel is still pending"
+        elif action.skill in ("", case.script.skill):
+            # The end of one pause or suspension may end another of the same provider.
+            ends = [u for a, *_, u in world.actions if a.provider == action.provider and u >= since]
+            for hire in outcome.hires:
+                # A suspension leaves alone the plans that were made before it.
+                at = began + hire.at
+                decided = at if action.kind == "pause" else began
+                barred = heard < decided and at < min(until, *ends) - lag(world)
+                if barred and action.provider in ("", hire.provider):
+                    yield f"{hire.provider} was hired at {at:.3f} s, despite {action}"
+
+
+def error_ends_only_its_task(world, case):
+    reasons = {entry.message.reason for entry in case.of("outcome")}
+    if case.script.key not in world.broken:
+        if "internal_error" in reasons:
+            yield "it ended in an error that was not its own"
+    elif case.stored and not case.of("receipt"):
+        yield "an error was raised in it, and its books were never settled"
+
+
 def ledger_balances(world):
     ledger = world.stage.store.ledger
     if total := sum(ledger.balances().values()):
@@ -285,10 +319,26 @@ def ledger_balances(world):
 
 def within_concurrency(world):
     for provider, offer in zip(world.providers, world.scenario.providers, strict=True):
-        for at in (run.started for run in provider.runs):
-            running = sum(run.started <= at < (run.ended or at) for run in provider.runs)
+        work = [(run.started, run.ended) for run in provider.runs]
+        work += provider.small_runs if offer.lends else []
+        waits = provider.waits if offer.lends else []
+        for at in [start for start, _ in work] + [end for _, end in waits]:
+            running = sum(start <= at < (end or at) for start, end in work)
+            running -= sum(start <= at < end for start, end in waits)
             if running > offer.concurrency:
                 yield f"{offer.name} ran {running} at once at {at:.3f} s"
+
+
+def places_are_lent(world):
+    """In a calm, parents that hold every place do not all sit until their children's deadline."""
+    if not world.scenario.is_calm or world.scenario.actions:
+        return
+    for provider, offer in zip(world.providers, world.scenario.providers, strict=True):
+        if offer.lends and not offer.changes and offer.confirm:
+            for start, end in provider.waits[:1]:
+                others = any(r.started < end and r.ended > start for r in provider.runs[1:])
+                if end - start > 2 and not others:
+                    yield f"a handler of {offer.name} waited {end - start:.3f} s for its own place"
 
 
 def market_recovers(world):
@@ -340,14 +390,27 @@ OF_A_TASK = [
     refusal_is_free,
     timely_result_wins,
     blame_is_fair,
+    operator_is_obeyed,
+    error_ends_only_its_task,
 ]
-OF_THE_MARKET = [ledger_balances, market_recovers, within_concurrency, never_overdrawn, nothing_left_over]
+# An error may cost its own task a result or a late charge, and nothing else.
+_NOT_AFTER_AN_ERROR = {charge_counts, confirmed_is_paid, timely_result_wins}
+OF_THE_MARKET = [
+    ledger_balances,
+    places_are_lent,
+    market_recovers,
+    within_concurrency,
+    never_overdrawn,
+    nothing_left_over,
+]
 
 
 def breaches(world):
     """Each as the invariant's name and what went wrong."""
     for case in cases(world):
         for invariant in OF_A_TASK:
+            if case.script.key in world.broken and invariant in _NOT_AFTER_AN_ERROR:
+                continue
             for breach in invariant(world, case):
                 yield invariant.__name__, f"{case.script.key}: {breach}"
     for invariant in OF_THE_MARKET:

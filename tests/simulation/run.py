@@ -10,7 +10,7 @@ from unittest.mock import patch
 from hedgebid_marketplace.service.inbound import admission
 from tests.simulation.invariants import breaches
 from tests.simulation.scenario import draw
-from tests.simulation.world import World
+from tests.simulation.world import PLANTED_ERROR, World
 
 # What the auctioneer rightly says when the simulation takes its database away.
 _EXPECTED_ERROR = "refusing new tasks until the database works again"
@@ -56,7 +56,7 @@ def _errors_into(found, scenario):
         def emit(self, record):
             text = self.format(record)
             excused = _EXPECTED_IN_A_STORM in text and not scenario.is_calm
-            if _EXPECTED_ERROR not in text and not excused:
+            if _EXPECTED_ERROR not in text and PLANTED_ERROR not in text and not excused:
                 found.append(("no_errors", text))
 
     loggers = [logging.getLogger(name) for name in ("hedgebid", "asyncio")]

@@ -7,7 +7,7 @@ KINDS = [
     *("hello", "goodbye", "welcome", "roll_call", "submit", "accepted", "withdraw", "check"),
     *("verdict", "outcome", "receipt", "call", "bid", "pass", "release", "hire", "started"),
     *("payment", "result", "failure", "cancel", "stopped", "decline", "fetch", "charge", "chunks"),
-    *("ack", "listing", "listed", "room"),
+    *("ack", "listing", "listed", "room", "catalog", "quote"),
 ]
 TURNING_POINTS = [
     "submit",
@@ -45,6 +45,7 @@ class ProviderScript:
     streams: bool = False
     interval: float = 0  # between its chunks
     changes: list[tuple[float, str, float]] = field(default_factory=list)  # when, what, how much
+    lends: bool = False  # its handler waits for a task of its own, which needs one of its places
 
     def answer(self, key):
         return [f"{key} by {self.name} #{number};" for number in range(self.pieces)]
@@ -70,6 +71,8 @@ class TaskScript:
     asks_again: bool
     manner: str = "whole"  # or stream, or detach
     reading_takes: float = 0  # for each chunk
+    breaks_at: int | None = None  # the step in which the auctioneer's own code raises
+    inquires: bool = False  # its consumer also asks what is on offer, and for a quote
 
     @property
     def key(self):
@@ -86,6 +89,18 @@ class Outage:
 
 
 @dataclass
+class Action:
+    """The operator's."""
+
+    kind: str  # cancel, pause or suspend
+    at: float
+    seconds: float  # until it resumes, or lifts the suspension
+    skill: str = ""
+    provider: str = ""
+    task: str = ""
+
+
+@dataclass
 class Scenario:
     seed: int
     settings: dict
@@ -96,6 +111,7 @@ class Scenario:
     latency: float  # the longest that a call to the store or the solver takes
     faults: list[tuple[str, dict]] = field(default_factory=list)
     outages: list[Outage] = field(default_factory=list)
+    actions: list[Action] = field(default_factory=list)
     skews: dict[str, float] = field(default_factory=dict)
     crowded: bool = False  # each consumer's tasks are opened one by one, as in a burst of hundreds
 
@@ -138,7 +154,30 @@ def draw(seed):
         _make_places_scarce(rng, scenario, consumers, skills)
     if rng.random() < 0.75:
         _vary_the_kinds(rng, scenario, skills)
+    if rng.random() < 0.25:
+        scenario.actions = [_action(rng, scenario) for _ in range(rng.choice([1, 2, 4]))]
+    if rng.random() < 0.15:
+        rng.choice(scenario.tasks).breaks_at = rng.randint(1, 10)
+    if rng.random() < 0.15 and not (lender := rng.choice(providers)).released:
+        lender.lends = True
+    rng.choice(scenario.tasks).inquires = rng.random() < 0.15
     return scenario
+
+
+def _action(rng, scenario):
+    offer, script = rng.choice(scenario.providers), rng.choice(scenario.tasks)
+    both = {"skill": offer.skill, "provider": offer.name}
+    kind, subject = rng.choice(
+        [
+            *[("cancel", {"task": script.key})] * 2,
+            *[("suspend", both)] * 2,
+            ("pause", both),
+            ("pause", {"skill": offer.skill}),
+            ("pause", {"provider": offer.name}),
+        ]
+    )
+    at = script.at + rng.choice([0, 0.01, 0.5, rng.uniform(0, 3)])
+    return Action(kind, at, rng.choice([0.3, 2, 7]), **subject)
 
 
 def _make_places_scarce(rng, scenario, consumers, skills):

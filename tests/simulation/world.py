@@ -3,18 +3,22 @@
 import asyncio
 import contextlib
 import random
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
+from unittest.mock import patch
 
 from hedgebid import Consumer, JobFailed, NoMarket, Refused, StreamFailed
 from hedgebid.testing import Market, ScriptedProvider
 from hedgebid_marketplace.service import Auctioneer
+from hedgebid_marketplace.store.actions import ActionRefused
+from hedgebid_marketplace.task import machine
 from tests.compat import release
 from tests.compat.markets import admitting_released, released_provider
 from tests.simulation.scenario import STORM
 from tests.simulation.slow_store import SlowExecutor, emptied_store
 
 WRONG = "wrong"
+PLANTED_ERROR = "an error that the simulation planted"
 
 
 @dataclass
@@ -23,6 +27,33 @@ class Reading:
     winner: str | None = None
     max_spend: float | None = None
     ended_quietly: bool = False
+
+
+class LendingProvider(ScriptedProvider):
+    """Each of its runs begins by waiting for a small task, which only it can do."""
+
+    def __init__(self, name, skill, market, consumer, **script):
+        super().__init__(name, skill, market.transcript, **script)
+        self.waits, self.small_runs = [], []  # from and until
+        self._market, self._consumer = market, consumer
+
+        @self.skill("small", cost=0.01, duration=0.2)
+        async def small(payload):
+            with self._timed(self.small_runs):
+                await asyncio.sleep(0.2)
+
+    async def _toil(self, call):
+        with self._timed(self.waits), contextlib.suppress(NoMarket, Refused):
+            await self._consumer.outsource("small", "", value=5, deadline=3, max_price=0.1)
+        await super()._toil(call)
+
+    @contextlib.contextmanager
+    def _timed(self, spans):
+        spans.append(span := [self._market.now, float("inf")])
+        try:
+            yield
+        finally:
+            span[1] = self._market.now
 
 
 class World:
@@ -39,14 +70,35 @@ class World:
         self.charges = {}  # by task and provider
         self.downtime = defaultdict(list)  # from and until, by name
         self.trials = []  # each provider, and the outcome of a task for it after the storm
+        self.actions = []  # those that the store took: each with its number, from and until
+        self.broken = set()  # the tasks in which an error was raised
+        self._steps = Counter()
         self._down = set()
         self._mishaps_end = False
 
     async def play(self):
         """The storm, then a calm in which everything must come to rest."""
         wanted = release.is_available() and any(each.released for each in self.scenario.providers)
-        with admitting_released(self.market) if wanted else contextlib.nullcontext():
+        with (
+            admitting_released(self.market) if wanted else contextlib.nullcontext(),
+            patch.object(machine, "_apply", self._breaking(machine._apply)),
+        ):
             await self._play()
+
+    def _breaking(self, apply):
+        breaks_at = {script.key: script.breaks_at for script in self.scenario.tasks}
+
+        def apply_or_break(ctx, event):
+            key = ctx.task.key
+            self._steps[key] += 1
+            breaks = self._steps[key] == breaks_at.get(key) and not ctx.task.settled
+            if not breaks or self.scenario.seed % 2:
+                apply(ctx, event)
+            if breaks:
+                self.broken.add(key)
+                raise RuntimeError(PLANTED_ERROR)
+
+        return apply_or_break
 
     async def _play(self):
         await self._populate()
@@ -58,6 +110,10 @@ class World:
             asyncio.create_task(self._change(provider, offer, *change))
             for provider, offer in zip(self.providers, self.scenario.providers, strict=True)
             for change in offer.changes
+        ]
+        outages += [asyncio.create_task(self._act(action)) for action in self.scenario.actions]
+        outages += [
+            asyncio.create_task(self._inquire(s)) for s in self.scenario.tasks if s.inquires
         ]
         await asyncio.sleep(STORM)
         self.market.faults.clear()
@@ -142,7 +198,12 @@ class World:
         listed = {"standing": offer.standing, "rate": offer.rate, "posted": offer.posted}
         listed["tags"] = {"region": offer.region} if offer.region else {}
         script |= listed | {"charge": charge if offer.charges else None}
-        provider = ScriptedProvider(offer.name, offer.skill, self.market.transcript, **script)
+        if offer.lends:
+            self.market.deposit("parent", 1000)
+            parent = await self.market.consumer("parent")
+            provider = LendingProvider(offer.name, offer.skill, self.market, parent, **script)
+        else:
+            provider = ScriptedProvider(offer.name, offer.skill, self.market.transcript, **script)
         if offer.other_skill:
             listed |= {"cost": offer.cost, "duration": offer.median, "metered": offer.charges}
             work = provider._stream if offer.streams else provider._work
@@ -158,6 +219,42 @@ class World:
             provider.set_bid(offer.skill, round(amount / 2, 3), offer.rate)
         else:
             provider.withdraw_bid(offer.skill)
+
+    async def _act(self, action):
+        await asyncio.sleep(action.at)
+        actions, who = self.stage.store.actions, {"who": "operator"}
+        subject = {"skill": action.skill, "provider": action.provider}
+        try:
+            if action.kind == "cancel":
+                number = actions.cancel(action.task, **who)
+            elif action.kind == "pause":
+                number = actions.pause(**subject, **who)
+            else:
+                number = actions.suspend(**subject, seconds=3600, **who)
+        except ActionRefused:
+            return
+        self.actions.append((action, number, self.market.now, self.market.now + action.seconds))
+        self._announce(action)
+        if action.kind != "cancel":
+            await asyncio.sleep(action.seconds)
+            with contextlib.suppress(ActionRefused):  # A wider resume has ended this pause too.
+                (actions.resume if action.kind == "pause" else actions.lift)(**subject, **who)
+            self._announce(f"the end of {action}")
+
+    def _announce(self, action):
+        """As the console does, since a test market seldom renews its leases."""
+        self.market.transcript._note(f"the operator: {action}")
+        for host in self.stage.hosts:
+            if host.running and isinstance(host.agent, Auctioneer):
+                host.agent.hurry()
+
+    async def _inquire(self, script):
+        await asyncio.sleep(script.at + 0.1)
+        terms = {name: script.terms[name] for name in ("value", "deadline", "max_price")}
+        with contextlib.suppress(NoMarket, Refused):
+            async with Consumer("curious") as consumer:
+                await consumer.skills()
+                await consumer.quote(script.skill, **terms)
 
     async def _run(self, script):
         await asyncio.sleep(script.at)
