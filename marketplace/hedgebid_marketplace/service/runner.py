@@ -26,7 +26,7 @@ from hedgebid_marketplace.service.dispatch.recalling import RecallList
 from hedgebid_marketplace.service.dispatch.roster import Roster
 from hedgebid_marketplace.service.observer import Observer
 from hedgebid_marketplace.service.outbox import Outbox
-from hedgebid_marketplace.service.persistence.committing import Committer, Stored
+from hedgebid_marketplace.service.persistence.committing import Committer, StoredChange
 from hedgebid_marketplace.service.workers import Workers
 from hedgebid_marketplace.store.journal import Admission
 from hedgebid_marketplace.task import (
@@ -166,7 +166,7 @@ class TaskRunner:
             self.recalls.remove(active, served=task.ending is None and effects.store)
         self._set_timer(active, next_wake(task))
 
-    def take_commit(self, stored: Stored) -> None:
+    def take_commit(self, stored: StoredChange) -> None:
         """The task's change is in the store, so what waited for it may leave."""
         active, task = stored.active, stored.active.task
         sends, active.after_current = active.after_current or [], None

@@ -91,9 +91,9 @@ class MarketView:
         paused = self._dispatcher.bidders.is_paused
         accounts = {p.name: p for p in sorted(audience.admitted) if not paused(skill, p.name)}
         bids = {name: bid_of(provider) for name, provider in accounts.items()}
-        lot = auction_input(task, bids, 0.0, self._condition.store_time())
-        assert lot is not None, "a deadline is above 0"
-        return lot
+        auction = auction_input(task, bids, 0.0, self._condition.store_time())
+        assert auction is not None, "a deadline is above 0"
+        return auction
 
     def _served(self, skill: str) -> LeasedSkill:
         if skill not in self._holdings.skills:

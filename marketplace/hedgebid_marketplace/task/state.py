@@ -30,7 +30,7 @@ Work: TypeAlias = Literal[
 FAULTS: frozenset[Work] = frozenset({"failed", "refused", "declined", "unconfirmed", "absent"})
 
 
-class Request(Submit):
+class TaskRequest(Submit):
     """A submission with the skill's defaults filled in."""
 
     value: Amount
@@ -114,7 +114,7 @@ class Wait:
 
 
 @dataclass(slots=True)
-class Stream:
+class StreamState:
     """Only its start is sure to be stored: chunks and acks bring the counts up to date again."""
 
     provider: str
@@ -138,7 +138,7 @@ class Ending:
 class Task:
     consumer: str
     skill: str
-    request: Request  # with an empty payload: the real one is stored once, apart
+    request: TaskRequest  # with an empty payload: the real one is stored once, apart
     payload_size: int
     rules: Rules
     epoch: int
@@ -167,7 +167,7 @@ class Task:
     reviewing: bool = False
     wanting_since: float | None = None  # it waits for a place
     waits: list[Wait] = field(default_factory=list)
-    stream: Stream | None = None
+    stream: StreamState | None = None
     disturbed: bool = False  # the market was away meanwhile, so its runs prove nothing
 
     @property

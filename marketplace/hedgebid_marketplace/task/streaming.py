@@ -3,7 +3,7 @@
 from hedgebid_broker.protocol.messages import Ack, Chunks
 from hedgebid_marketplace.task import watchdog
 from hedgebid_marketplace.task.context import StepContext
-from hedgebid_marketplace.task.state import HireState, Stream, Task
+from hedgebid_marketplace.task.state import HireState, StreamState, Task
 
 MAX_SILENCE = 30.0
 MAX_DURATION = 3600.0
@@ -36,7 +36,7 @@ def take_ack(ctx: StepContext, ack: Ack) -> None:
         ctx.tell(hire.address, Ack(task=task.key, received=stream.received, limit=stream.limit))
 
 
-def advance(ctx: StepContext, stream: Stream) -> None:
+def advance(ctx: StepContext, stream: StreamState) -> None:
     task = ctx.task
     streaming = task.having("streaming")
     silence, duration = _limits(task)
@@ -58,7 +58,7 @@ def advance(ctx: StepContext, stream: Stream) -> None:
 def _begin(ctx: StepContext, winner: HireState) -> None:
     task = ctx.task
     winner.work, winner.ended_at = "streaming", ctx.now
-    task.stream = Stream(winner.provider, ctx.now, ctx.now, ctx.now + min(_limits(task)))
+    task.stream = StreamState(winner.provider, ctx.now, ctx.now, ctx.now + min(_limits(task)))
     ctx.effects.store = True
     ctx.report("answered", winner.provider)
     watchdog.stop_hiring(ctx, "completed")

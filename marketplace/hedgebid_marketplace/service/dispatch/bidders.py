@@ -7,7 +7,7 @@ from hedgebid_broker.protocol.topics import Address
 from hedgebid_marketplace.service.dispatch.roster import Audience, Roster
 from hedgebid_marketplace.service.dispatch.standing import PricedBids
 from hedgebid_marketplace.task import Offer, Task
-from hedgebid_marketplace.task.dispatch import Places
+from hedgebid_marketplace.task.dispatch import PlaceCounts
 
 
 class Round(NamedTuple):
@@ -16,7 +16,7 @@ class Round(NamedTuple):
 
 
 class Bidders:
-    def __init__(self, roster: Roster, places: Places) -> None:
+    def __init__(self, roster: Roster, places: PlaceCounts) -> None:
         self._roster = roster
         self._places = places
         self.paused_skills: frozenset[str] = frozenset()

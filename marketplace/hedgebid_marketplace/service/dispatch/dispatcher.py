@@ -31,7 +31,7 @@ from hedgebid_marketplace.task import (
     Surroundings,
     Task,
 )
-from hedgebid_marketplace.task.dispatch import Dispatch, Places, head_start, review_after
+from hedgebid_marketplace.task.dispatch import Dispatch, PlaceCounts, head_start, review_after
 from hedgebid_marketplace.task.pace import Pace
 
 _MOST_AT_ONCE = 32  # decisions before the event loop gets its turn
@@ -69,7 +69,7 @@ class Dispatcher(Surroundings):
         self._workers = workers
         self._observers = observers
         self._step = step
-        self.places = Places()
+        self.places = PlaceCounts()
         self.bidders = Bidders(roster, self.places)
         self._rules = Dispatch(self.places, holdings.tasks, self._pace)
         self._changed: dict[ActiveTask, None] = {}
@@ -218,11 +218,13 @@ class Dispatcher(Surroundings):
                 self._step(active, Placed(hire.provider))
                 return
         bidders = self.bidders.next_round(task)
-        lot = auction_input(task, bidders.offers, now - active.origin, self._condition.store_time())
-        if lot is None:
+        auction = auction_input(
+            task, bidders.offers, now - active.origin, self._condition.store_time()
+        )
+        if auction is None:
             return  # Its deadline's timer is about to end it.
         pricer = active.skill.pricer
-        if (award := pricer.reuse(lot)) is not None:
+        if (award := pricer.reuse(auction)) is not None:
             self._adopt(active, bidders, waited, award, 0.0)
             return
         self._solving[task.skill] = [
@@ -231,7 +233,7 @@ class Dispatcher(Surroundings):
             if bid.places
             and self.places.free(provider := Address(name, bid.instance), bid.places) == 1
         ]
-        solved = self._workers.in_solver(task.skill, _price, pricer, lot)
+        solved = self._workers.in_solver(task.skill, _price, pricer, auction)
         solved.add_done_callback(partial(self._take_solution, active, bidders, waited))
 
     def _take_solution(
@@ -317,11 +319,11 @@ def _moved(award: Award, earlier: float) -> Award:
     return award.model_copy(update={"plan": plan})
 
 
-def _price(pricer: Pricer, lot: AuctionInput) -> tuple[Award, float]:
+def _price(pricer: Pricer, auction: AuctionInput) -> tuple[Award, float]:
     began = time.perf_counter()
     try:
-        award = pricer.price(lot)
+        award = pricer.price(auction)
     except Exception as error:
-        log.exception("the auction could not be solved", task=lot.key)
+        log.exception("the auction could not be solved", task=auction.key)
         award = Award(error=type(error).__name__)
     return award, time.perf_counter() - began

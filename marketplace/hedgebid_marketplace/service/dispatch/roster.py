@@ -44,7 +44,7 @@ class Audience:
 
 
 @dataclass(slots=True)
-class _Skill:
+class _SkillSellers:
     sellers: dict[Address, Seller] = field(default_factory=dict)
     audiences: LRUCache[object, Audience] = field(default_factory=lambda: LRUCache(64))
 
@@ -59,7 +59,7 @@ class Roster:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self.on_change: Callable[[str], None] = lambda skill: None
-        self._skills: dict[str, _Skill] = {}
+        self._skills: dict[str, _SkillSellers] = {}
         self._accounts: dict[str, dict[Address, set[str]]] = {}
 
     def skills(self) -> list[str]:
@@ -180,7 +180,7 @@ class Roster:
 
     def _add(self, provider: Address, skill: str) -> Seller:
         if skill not in self._skills:
-            self._skills[skill] = _Skill()
+            self._skills[skill] = _SkillSellers()
         sellers = self._skills[skill].sellers
         seller = sellers.get(provider)
         if seller and seller.awaited:

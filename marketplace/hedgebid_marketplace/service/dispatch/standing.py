@@ -54,7 +54,8 @@ class StandingBids:
     def _price_all(self, size: float) -> tuple[PricedBids, int]:
         offers = {}
         for provider, bid, places in self._bids:
-            cost = millionths_up(min(bid.base + bid.rate * size, MAX_AMOUNT))
+            # Without the rounding, 0.1 + 0.2 would cost a millionth more than 0.3.
+            cost = millionths_up(min(round(bid.base + bid.rate * size, 9), MAX_AMOUNT))
             offers[provider] = Offer(
                 provider.instance, cost, bid.duration, 0.0, places=places, standing=True
             )

@@ -30,7 +30,12 @@ from hedgebid_marketplace.service.inbound.admission import AdmissionQueue, Arriv
 from hedgebid_marketplace.service.inbound.probing import ProbeLimit
 from hedgebid_marketplace.service.inbound.rules import rules_for
 from hedgebid_marketplace.service.outbox import Outbox
-from hedgebid_marketplace.service.persistence.committing import Commit, Committer, Lookup, Stored
+from hedgebid_marketplace.service.persistence.committing import (
+    Commit,
+    Committer,
+    Lookup,
+    StoredChange,
+)
 from hedgebid_marketplace.service.runner import TaskRunner
 from hedgebid_marketplace.settings import Settings
 from hedgebid_marketplace.store import StoreError
@@ -183,7 +188,7 @@ class TaskRouter:
             skill, received, rules, at=at, fingerprint=_fingerprint(submit), withdrawn=withdrawn
         )
 
-    def _was_stored(self, stored: Stored, answer: Committed) -> bool:
+    def _was_stored(self, stored: StoredChange, answer: Committed) -> bool:
         active = stored.active
         key, submission = active.key, active.submission
         active.submission = active.admission = None

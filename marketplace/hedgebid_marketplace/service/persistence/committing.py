@@ -16,7 +16,7 @@ _MOST_IN_BATCH = 256  # bounds how long one commit can keep a due hire waiting
 _MOST_LOOKUPS = 10_000
 
 
-class Stored(NamedTuple):
+class StoredChange(NamedTuple):
     active: ActiveTask
     change: Change
     record: TaskRecord | None
@@ -34,7 +34,7 @@ class Lookup(NamedTuple):
 class Commit(NamedTuple):
     answer: Committed
     skills: set[LeasedSkill]
-    tasks: list[Stored]
+    tasks: list[StoredChange]
     lookups: list[Lookup]
 
 
@@ -115,7 +115,7 @@ class Committer:
         self.idle.clear()
         self._work.set()
 
-    def _take_changes(self, at: float) -> list[Stored]:
+    def _take_changes(self, at: float) -> list[StoredChange]:
         taken = []
         for active in list(itertools.islice(self._dirty, _MOST_IN_BATCH)):
             del self._dirty[active]
@@ -124,6 +124,6 @@ class Committer:
                 settled = active.settled
                 active.after_current, active.after_next = active.after_next, None
                 taken.append(
-                    Stored(active, *take_change(active, at, self._deposits, fault), settled)
+                    StoredChange(active, *take_change(active, at, self._deposits, fault), settled)
                 )
         return taken

@@ -38,7 +38,7 @@ class _Count:
         return self.usual if self.announced is None else self.announced
 
 
-class Places:
+class PlaceCounts:
     def __init__(self) -> None:
         self.full: set[Address] = set()
         self._counts: dict[Address, _Count] = {}

@@ -25,7 +25,7 @@ from hedgebid_marketplace.task.dispatch.lines import (
     WaitingTasks,
     Want,
 )
-from hedgebid_marketplace.task.dispatch.places import Places
+from hedgebid_marketplace.task.dispatch.places import PlaceCounts
 from hedgebid_marketplace.task.pace import Pace
 from hedgebid_marketplace.task.state import HireState, Task
 
@@ -36,7 +36,7 @@ _HOPELESS = 0.5  # of the chance that it had when it came
 _SURELY_TOO_FAR_BACK = 1.2  # times its spare time, for the tasks ahead of it
 # Of a waiting task's gain: what a hire must add to keep its place, alone and beside other hires.
 _KEEP_ALONE = 0.12
-_KEEP_BESIDE = 0.03
+_KEEP_BESIDE = 0.15
 # Even where the value is level, sooner is a little better. It decides when no deadline is at risk.
 _IMPATIENCE = 0.02
 _PLENTY = 4  # with more free providers than this, the order hardly matters
@@ -49,7 +49,7 @@ class Dispatch(Generic[T]):
     """`tasks` are all that may hold a place, by key. `pace` is a provider's, for such a task."""
 
     def __init__(
-        self, places: Places, tasks: Mapping[str, T], pace: Callable[[T, Address], Pace]
+        self, places: PlaceCounts, tasks: Mapping[str, T], pace: Callable[[T, Address], Pace]
     ) -> None:
         self._places = places
         self._tasks = tasks
@@ -271,7 +271,7 @@ class Dispatch(Generic[T]):
         """Tasks served in a second, erring on the high side."""
         pace, served = self._best_pace(group), group.served
         if len(served) > max(10, 2 * group.places) and now > served[0]:
-            # Places that are taken together come free together, so one more wave may be due.
+            # PlaceCounts that are taken together come free together, so one more wave may be due.
             return (len(served) + group.places) / (now - served[0])
         return group.places / max(pace.time_until(0.5), 1e-6)
 
