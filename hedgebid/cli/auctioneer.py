@@ -32,14 +32,14 @@ def command(
     """
     from hedgebid.server.serving import Service, serve
     from hedgebid_marketplace.settings import load_settings
-    from hedgebid_marketplace.web.endpoint import Endpoint
+    from hedgebid_marketplace.web.endpoint import HttpAddress
 
     tls = options.server_tls(tls_cert, tls_key, tls_client_ca)
     with options.running_a_service(log_level):
         address = options.existing_broker()
         if address is None:
             fail("set HEDGEBID_URL to a broker, or use `hedgebid up`, which brings its own")
-        http = Endpoint(host=http_host, port=http_port, tls=tls, allow_plaintext=allow_plaintext)
+        http = HttpAddress(host=http_host, port=http_port, tls=tls, allow_plaintext=allow_plaintext)
         serve(
             Service(
                 settings=load_settings(config),

@@ -40,12 +40,12 @@ def command(
     from hedgebid_broker.folder import ensure_market_folder
     from hedgebid_broker.transport.urls import is_loopback
     from hedgebid_marketplace.settings import load_settings
-    from hedgebid_marketplace.web.endpoint import Endpoint
+    from hedgebid_marketplace.web.endpoint import HttpAddress
 
     tls = options.server_tls(tls_cert, tls_key, tls_client_ca)
     with options.running_a_service(log_level):
         settings = load_settings(config)
-        http = Endpoint(
+        http = HttpAddress(
             host=http_host,
             port=http_port,
             # The certificate names the public host, so a browser would refuse it on loopback.

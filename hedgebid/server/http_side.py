@@ -10,7 +10,7 @@ from hedgebid_broker.transport.urls import is_loopback
 from hedgebid_marketplace.service import Auctioneer
 from hedgebid_marketplace.service.tracing import AuctionSpans
 from hedgebid_marketplace.web.app import build_app
-from hedgebid_marketplace.web.endpoint import Endpoint, find_admin_token, find_token
+from hedgebid_marketplace.web.endpoint import HttpAddress, find_admin_token, find_token
 from hedgebid_marketplace.web.health import health_routes
 from hedgebid_marketplace.web.metrics import Metrics
 from hedgebid_marketplace.web.page import Page
@@ -32,7 +32,7 @@ class HttpSide:
 
 @asynccontextmanager
 async def serving_http(
-    auctioneer: Auctioneer, endpoint: Endpoint, *, broker: str, owner: str
+    auctioneer: Auctioneer, endpoint: HttpAddress, *, broker: str, owner: str
 ) -> AsyncIterator[HttpSide]:
     token, gateway = find_token(), Gateway(broker, auctioneer.store.tasks.skill_of)
     with (

@@ -19,7 +19,7 @@ from hedgebid_marketplace.auction import Exponential, warm_up
 from hedgebid_marketplace.service import Auctioneer
 from hedgebid_marketplace.settings import Settings
 from hedgebid_marketplace.store import open_store
-from hedgebid_marketplace.web.endpoint import Endpoint
+from hedgebid_marketplace.web.endpoint import HttpAddress
 
 # The default of 5 ms is how long the solver's thread could keep a due hire from the event loop.
 _SWITCH_THREADS_EVERY = 0.0001
@@ -30,7 +30,7 @@ _COMPILING = threading.Lock()
 class Service:
     settings: Settings
     name: str | None
-    http: Endpoint
+    http: HttpAddress
     broker: EmbeddedBroker | None  # None: an existing one, from the environment
     broker_address: str = ""
     allow_leaks: bool = False

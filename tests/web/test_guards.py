@@ -5,7 +5,7 @@ import socket
 import pytest
 
 from hedgebid import HedgebidError
-from hedgebid_marketplace.web.endpoint import Endpoint, find_token
+from hedgebid_marketplace.web.endpoint import HttpAddress, find_token
 
 VIEWS = "market", "tasks", "task", "providers", "curves", "skills", "ledger"
 
@@ -104,14 +104,14 @@ def test_a_token_of_the_operators_is_checked_and_never_printed(folder, monkeypat
 
 def test_plain_http_beyond_loopback_must_be_asked_for():
     with pytest.raises(HedgebidError, match="--allow-plaintext"):
-        Endpoint(host="0.0.0.0")
-    assert Endpoint(host="0.0.0.0", allow_plaintext=True).url(80) == "http://127.0.0.1:80"
+        HttpAddress(host="0.0.0.0")
+    assert HttpAddress(host="0.0.0.0", allow_plaintext=True).url(80) == "http://127.0.0.1:80"
 
 
 def test_a_taken_port_is_left_or_reported(folder):
-    with Endpoint().listen("up") as first:
+    with HttpAddress().listen("up") as first:
         port = first.getsockname()[1]
-    with socket.create_server(("127.0.0.1", port)), Endpoint().listen("up") as second:
+    with socket.create_server(("127.0.0.1", port)), HttpAddress().listen("up") as second:
         assert second.getsockname()[1] != port
         with pytest.raises(HedgebidError, match="--http-port"):
-            Endpoint(port=port).listen("up")
+            HttpAddress(port=port).listen("up")

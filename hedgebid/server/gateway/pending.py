@@ -16,7 +16,7 @@ from hedgebid_agents.values import payload_of
 from hedgebid_broker.errors import NoMarket, Refused
 from hedgebid_broker.protocol.payload import max_message_size
 from hedgebid_broker.transport.urls import BrokerUrl
-from hedgebid_marketplace.web.problems import Problem
+from hedgebid_marketplace.web.problems import HttpProblem
 from hedgebid_marketplace.web.server import most_connections
 
 T = TypeVar("T")
@@ -83,7 +83,7 @@ class PendingRequest:
             try:
                 return await handle.outcome()
             except ValueError as error:
-                raise Problem(502, "bad_result", f"{error}: tell the provider") from None
+                raise HttpProblem(502, "bad_result", f"{error}: tell the provider") from None
 
         waiting = asyncio.create_task(self.if_taken(run()))
         try:
@@ -139,7 +139,7 @@ class PendingRequest:
                 "whether it is running, and whether this account has the role `consumer` and this "
                 "skill"
             )
-            raise Problem(504, "unanswered", detail) from None
+            raise HttpProblem(504, "unanswered", detail) from None
 
     @contextlib.contextmanager
     def checking(self, payload: Any = "") -> Iterator[None]:
@@ -149,8 +149,8 @@ class PendingRequest:
         except ValueError as error:
             with contextlib.suppress(ValueError):
                 if payload_of(payload).size > self.consumer.max_payload:
-                    raise Problem(413, "too_large", str(error)) from None
-            raise Problem(400, "malformed", str(error)) from None
+                    raise HttpProblem(413, "too_large", str(error)) from None
+            raise HttpProblem(400, "malformed", str(error)) from None
 
 
 class OpenRequests:
@@ -164,29 +164,31 @@ class OpenRequests:
 
     @contextlib.asynccontextmanager
     async def admit(self, request: Request) -> AsyncIterator[PendingRequest]:
-        """Raises Problem, also in place of the market's refusals inside the block."""
+        """Raises HttpProblem, also in place of the market's refusals inside the block."""
         # A browser would add the credentials that it remembers to any site's request.
         if "origin" in request.headers:
-            raise Problem(403, "cross_site", "web pages may not use the market: use a server")
+            raise HttpProblem(403, "cross_site", "web pages may not use the market: use a server")
         caller = Caller(self._broker, *credentials_of(request))
         if self._closing:
-            raise Problem(503, "unavailable", f"the auctioneer is stopping: {_AGAIN}", RETRY)
+            raise HttpProblem(503, "unavailable", f"the auctioneer is stopping: {_AGAIN}", RETRY)
         try:
             async with self._pool.session(caller) as session:
                 with self._counting(caller.name, PendingRequest(request, session)) as pending:
                     yield pending
         except ClientDisconnect:
-            raise Problem(400, "hung_up", "the client has closed the connection") from None
+            raise HttpProblem(400, "hung_up", "the client has closed the connection") from None
         except Refused as refusal:
             status = _STATUS.get(refusal.code, 400)
             again = RETRY if status in (429, 503) else None
-            raise Problem(status, refusal.code, refusal.detail, again) from None
+            raise HttpProblem(status, refusal.code, refusal.detail, again) from None
         except (NoMarket, RuntimeError) as error:
             if "but not as a consumer" in str(error):
                 raise forbidden("the role `consumer` or this skill") from None
             if isinstance(error, RuntimeError) and not self._closing:
                 raise
-            raise Problem(503, "unavailable", f"the market has stopped: {_AGAIN}", RETRY) from None
+            raise HttpProblem(
+                503, "unavailable", f"the market has stopped: {_AGAIN}", RETRY
+            ) from None
 
     async def close(self) -> None:
         self._closing = True
@@ -205,7 +207,7 @@ class OpenRequests:
         others = self._by_account.setdefault(account, set())
         if len(others) >= most_per_account():
             detail = f"this account has {len(others)} requests open: wait for some"
-            raise Problem(429, "too_many_tasks", detail, RETRY)
+            raise HttpProblem(429, "too_many_tasks", detail, RETRY)
         others.add(pending)
         try:
             yield pending

@@ -15,7 +15,7 @@ from hedgebid_broker.protocol.messages.inquiries import Describe, Description
 from hedgebid_broker.protocol.messages.terms import Tag
 from hedgebid_broker.transport.mqtt.failures import TurnedAway
 from hedgebid_marketplace.service.inbound.limits import RateLimit
-from hedgebid_marketplace.web.problems import Problem
+from hedgebid_marketplace.web.problems import HttpProblem
 
 MOST_CALLERS = 128
 MOST_LOGINS_AT_ONCE = 16
@@ -36,7 +36,7 @@ class Session:
         self.transport = CallerTransport(caller)
         self.consumer = Consumer(transport=self.transport)
         self.users = 0
-        self.opened: asyncio.Future[Problem | None] = asyncio.Future()
+        self.opened: asyncio.Future[HttpProblem | None] = asyncio.Future()
         self.retired = asyncio.Event()
         self.unused = asyncio.Event()
         self.caller = caller
@@ -99,7 +99,9 @@ class Pool:
         # A long stream keeps a retired session open, so callers are counted and not sessions.
         others = {s.caller for s in self._running if s.users or not s.retired.is_set()} - {caller}
         if logins >= MOST_LOGINS_AT_ONCE or (len(others) >= MOST_CALLERS and not self._evict()):
-            raise Problem(503, "unavailable", "too many accounts are logging in: try again", RETRY)
+            raise HttpProblem(
+                503, "unavailable", "too many accounts are logging in: try again", RETRY
+            )
         session = Session(caller)
         self._running[session] = asyncio.create_task(self._run(caller, session))
         return session
@@ -112,7 +114,7 @@ class Pool:
         return False
 
     async def _run(self, caller: Caller, session: Session) -> None:
-        problem = Problem(503, "unavailable", "the market is not answering: try again", RETRY)
+        problem = HttpProblem(503, "unavailable", "the market is not answering: try again", RETRY)
         try:
             if missing := caller.lacks():
                 problem = forbidden(missing)
@@ -136,13 +138,13 @@ class Pool:
                 del self._current[caller]
 
 
-def _refusal(error: Exception) -> Problem | None:
+def _refusal(error: Exception) -> HttpProblem | None:
     """In our own words, since the broker's address is no business of a stranger."""
     if isinstance(error, TurnedAway) and "password" in str(error):
         detail = "the account or password is wrong: check them, or ask the operator for new ones"
-        return Problem(401, "unauthorized", detail, CHALLENGE)
+        return HttpProblem(401, "unauthorized", detail, CHALLENGE)
     return forbidden("the role `consumer`") if "does not let" in str(error) else None
 
 
-def forbidden(missing: str) -> Problem:
-    return Problem(403, "forbidden", f"this account lacks {missing}: ask the operator for it")
+def forbidden(missing: str) -> HttpProblem:
+    return HttpProblem(403, "forbidden", f"this account lacks {missing}: ask the operator for it")

@@ -12,7 +12,7 @@ from starlette.requests import Request
 from hedgebid.server.gateway.pool import CHALLENGE
 from hedgebid_broker.protocol.messages import explain
 from hedgebid_broker.protocol.topics import ID_PATTERN
-from hedgebid_marketplace.web.problems import Problem
+from hedgebid_marketplace.web.problems import HttpProblem
 
 BODY_WITHIN = 30.0
 _LONGEST_PASSWORD = 1024
@@ -35,7 +35,7 @@ def credentials_of(request: Request) -> tuple[str, str]:
             "send a consumer's ACCOUNT:PASSWORD as the API key, or with HTTP Basic (curl -u); "
             "the operator makes one with `hedgebid accounts add NAME --role consumer`"
         )
-        raise Problem(401, "unauthorized", detail, CHALLENGE)
+        raise HttpProblem(401, "unauthorized", detail, CHALLENGE)
     return name, password
 
 
@@ -47,23 +47,23 @@ def task_id_of(request: Request) -> str | None:
     if len(key) > 1 and key[0] == key[-1] == '"':
         key = key[1:-1]
     if not 0 < len(key) <= 255:
-        raise Problem(400, "malformed", "Idempotency-Key must have 1 to 255 characters")
+        raise HttpProblem(400, "malformed", "Idempotency-Key must have 1 to 255 characters")
     return key if re.fullmatch(ID_PATTERN, key) else hashlib.sha256(key.encode()).hexdigest()
 
 
 async def body_of(request: Request, limit: int) -> bytes:
     detail = f"the body is over the limit of {limit:,} bytes: send a reference to the data"
     if int(request.headers.get("content-length", 0)) > limit:
-        raise Problem(413, "too_large", detail)
+        raise HttpProblem(413, "too_large", detail)
     body = bytearray()
     try:
         async with asyncio.timeout(BODY_WITHIN):
             async for chunk in request.stream():
                 body += chunk
                 if len(body) > limit:
-                    raise Problem(413, "too_large", detail)
+                    raise HttpProblem(413, "too_large", detail)
     except TimeoutError:
-        raise Problem(408, "too_slow", f"send the body within {BODY_WITHIN:g} s") from None
+        raise HttpProblem(408, "too_slow", f"send the body within {BODY_WITHIN:g} s") from None
     return bytes(body)
 
 
@@ -71,4 +71,4 @@ def parsed(model: type[Model], text: bytes, advice: str = "See /openapi.json") -
     try:
         return model.model_validate_json(text, strict=True)
     except ValidationError as error:
-        raise Problem(400, "malformed", f"{explain(error):.1000}. {advice}") from None
+        raise HttpProblem(400, "malformed", f"{explain(error):.1000}. {advice}") from None

@@ -19,7 +19,7 @@ from hedgebid_broker.protocol.messages import task_key
 from hedgebid_broker.protocol.messages.base import MAX_SECONDS
 from hedgebid_broker.protocol.topics import ID_PATTERN
 from hedgebid_marketplace.store import StoreError
-from hedgebid_marketplace.web.problems import Problem
+from hedgebid_marketplace.web.problems import HttpProblem
 
 
 class TaskRoutes:
@@ -59,7 +59,7 @@ class TaskRoutes:
             except TimeoutError:
                 return _running(task, skill)
             except ValueError as error:
-                raise Problem(502, "bad_result", f"{error}: tell the provider") from None
+                raise HttpProblem(502, "bad_result", f"{error}: tell the provider") from None
 
     async def _skill_of_own_task(self, pending: PendingRequest) -> str:
         """Only the caller's own tasks are looked for, so another's is just as unknown as none."""
@@ -69,11 +69,11 @@ class TaskRoutes:
             try:
                 skill = await asyncio.to_thread(self._skill_of, key)
             except StoreError:
-                raise Problem(
+                raise HttpProblem(
                     503, "unavailable", "the database is down: try again", RETRY
                 ) from None
         if skill is None:
-            raise Problem(404, "unknown_task", "this account has no such task: check its id")
+            raise HttpProblem(404, "unknown_task", "this account has no such task: check its id")
         return skill
 
     async def _skills(self, request: Request) -> Response:
@@ -98,7 +98,7 @@ def _seconds_to_wait(request: Request) -> float | None:
     except ValueError:
         seconds = -1
     if not 0 <= seconds <= MAX_SECONDS:
-        raise Problem(400, "malformed", f"wait must be from 0 to {MAX_SECONDS:,} seconds")
+        raise HttpProblem(400, "malformed", f"wait must be from 0 to {MAX_SECONDS:,} seconds")
     # Long enough to hear of a task that has ended already.
     return max(seconds, 0.25)
 

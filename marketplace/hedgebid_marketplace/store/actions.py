@@ -20,7 +20,7 @@ class ActionRefused(HedgebidError):
     """The action makes no sense as the market stands, and nothing was changed."""
 
 
-class Order(NamedTuple):
+class PendingAction(NamedTuple):
     """`target` is a task's key for a cancel, and otherwise a provider."""
 
     id: int

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 from sqlalchemy import select
 
-from hedgebid_marketplace.store.actions import Order
+from hedgebid_marketplace.store.actions import PendingAction
 from hedgebid_marketplace.store.database import Database
 from hedgebid_marketplace.store.rollups import RollupWriter
 from hedgebid_marketplace.store.schema import OPEN, auctioneers, leases
@@ -63,7 +63,7 @@ class LeaseState:
     overloaded: bool  # another auctioneer has at least two fewer
     paused_skills: frozenset[str] = frozenset()
     paused_providers: frozenset[tuple[str, str]] = frozenset()  # a skill or "" for all, and a name
-    orders: list[Order] = field(default_factory=list)
+    orders: list[PendingAction] = field(default_factory=list)
     """For the skills held, oldest first. Each comes again until a renewal names it as done."""
 
 
@@ -82,7 +82,7 @@ class Leases:
             now = transaction.now()
             alive = _stay_alive(transaction, renewal, now)
             transaction.each(_MARK_DONE, [(now, order) for order in renewal.done])
-            orders = [Order(*row) for row in transaction.rows(_PENDING)]
+            orders = [PendingAction(*row) for row in transaction.rows(_PENDING)]
             rows = transaction.many_rows("skill, holder, epoch", "leases")
             holders = {skill: holder for skill, holder, _ in rows if holder in alive}
             epochs = {skill: epoch for skill, _, epoch in rows}

@@ -42,7 +42,7 @@ class Transfer(NamedTuple):
     note: str | None = None
 
 
-class Entry(NamedTuple):
+class LedgerEntry(NamedTuple):
     """One account's side of a transfer, with its balance afterwards."""
 
     at: float
@@ -100,7 +100,7 @@ class Ledger:
         """Take millionths out. Raises StoreError if open tasks may still need them."""
         self._move("withdrawal", account, OUTSIDE, amount, note)
 
-    def statement(self, account: str | None = None) -> Iterator[Entry]:
+    def statement(self, account: str | None = None) -> Iterator[LedgerEntry]:
         """Entries in order, with running balances, read as they are needed."""
         query = select(postings).order_by(postings.c.id).execution_options(yield_per=1000)
         if account is not None:
@@ -109,7 +109,7 @@ class Ledger:
         with self._database.reading() as connection:
             for row in connection.execute(query):
                 running[row.account] += row.amount
-                yield Entry(
+                yield LedgerEntry(
                     row.at,
                     row.account,
                     row.counterparty,

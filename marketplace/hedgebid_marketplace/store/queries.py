@@ -11,8 +11,8 @@ from sqlalchemy import Connection, Executable, bindparam, case, func, literal, s
 from hedgebid_marketplace.store.rollups import (
     ALL_SKILLS,
     ALL_TIME,
-    Minutes,
     Rollup,
+    RollupsByMinute,
     by_minute,
     parsed,
 )
@@ -146,7 +146,7 @@ def periods(
     return found
 
 
-def uncounted(connection: Connection) -> Minutes:
+def uncounted(connection: Connection) -> RollupsByMinute:
     """The closed tasks that are not in the rollups yet."""
     query = select(tallies.c.skill, tallies.c.submitted_at, tallies.c.tally)
     return by_minute(parsed(connection.execute(query.limit(_MOST_UNCOUNTED))))
@@ -226,7 +226,7 @@ def provider_scores(connection: Connection, limit: int, skill: str = "") -> list
     return _rows(connection, query.where(scores.c.skill == skill) if skill else query)
 
 
-def learner_memos(connection: Connection) -> dict[str, str]:
+def suspension_states(connection: Connection) -> dict[str, str]:
     """Each skill's suspensions, as its learner stored them."""
     query = select(learners.c.skill, learners.c.memo).where(learners.c.memo.is_not(None))
     return dict(connection.execute(query).all())

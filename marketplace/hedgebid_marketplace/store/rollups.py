@@ -98,7 +98,7 @@ def _bin(seconds: float) -> int:
     return min(_BINS - 1, round(math.log(max(seconds / _SHORTEST, 1), _STEP)))
 
 
-Minutes = defaultdict[tuple[str, int], Rollup]
+RollupsByMinute = defaultdict[tuple[str, int], Rollup]
 """By skill and the minute's first second."""
 
 
@@ -112,12 +112,12 @@ def count_new(transaction: Transaction, closed: Sequence[Values]) -> None:
     transaction.insert(_COUNT_NEW, closed)
 
 
-def by_minute(tallies: Iterable[tuple[str, float, Tally]]) -> Minutes:
+def by_minute(tallies: Iterable[tuple[str, float, Tally]]) -> RollupsByMinute:
     """Sum tasks, each given with its skill and its time of submission."""
     grouped = defaultdict(list)
     for skill, at, tally in tallies:
         grouped[skill, int(at // _MINUTE) * _MINUTE].append(tally)
-    minutes: Minutes = defaultdict(Rollup)
+    minutes: RollupsByMinute = defaultdict(Rollup)
     for (skill, minute), some in grouped.items():
         minutes[skill, minute] = Rollup.of(some)
         minutes[ALL_SKILLS, minute].add(minutes[skill, minute])
@@ -129,7 +129,7 @@ def parsed(rows: Iterable[Sequence[Any]]) -> Iterator[tuple[str, float, Tally]]:
     return ((row[0], row[1], Tally(*json.loads(row[2]))) for row in rows)
 
 
-def by_period(minutes: Minutes, now: float) -> defaultdict[tuple[int, str, int], Rollup]:
+def by_period(minutes: RollupsByMinute, now: float) -> defaultdict[tuple[int, str, int], Rollup]:
     """The same sums by width, skill and start, for each period that a chart still shows."""
     periods: defaultdict[tuple[int, str, int], Rollup] = defaultdict(Rollup)
     for (skill, minute), rollup in minutes.items():
@@ -158,7 +158,7 @@ class RollupWriter:
     """One auctioneer's part in keeping the rollups. Its calls need the market's lock."""
 
     def __init__(self) -> None:
-        self._samples: Minutes = defaultdict(Rollup)
+        self._samples: RollupsByMinute = defaultdict(Rollup)
         self._minute = 0
         self._pruned_at = -math.inf
 

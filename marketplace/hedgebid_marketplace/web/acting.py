@@ -17,7 +17,7 @@ from hedgebid_marketplace.store import StoreError
 from hedgebid_marketplace.store.actions import ActionRefused, Actions
 from hedgebid_marketplace.web.endpoint import ADMIN_OFF, Token
 from hedgebid_marketplace.web.guard import CHALLENGE, bearer, is_foreign
-from hedgebid_marketplace.web.problems import Problem
+from hedgebid_marketplace.web.problems import HttpProblem
 
 _MOST_BYTES = 4096
 _BODY_WITHIN = 10
@@ -44,23 +44,23 @@ def action_route(actions: Actions, token: Token | None, acted: Callable[[], None
 
     async def act(request: Request) -> Response:
         if is_foreign(request.headers):
-            raise Problem(403, "cross_site", "other sites may not use this server")
+            raise HttpProblem(403, "cross_site", "other sites may not use this server")
         if token is None:
-            raise Problem(403, "read_only", ADMIN_OFF)
+            raise HttpProblem(403, "read_only", ADMIN_OFF)
         if not token.matches(bearer(request.headers)):
             detail = "this needs the admin token, which `hedgebid admin token` prints"
-            raise Problem(401, "unauthorized", detail, CHALLENGE)
+            raise HttpProblem(401, "unauthorized", detail, CHALLENGE)
         asked = await _read(request)
         where = f"the page, from {request.client.host}" if request.client else "the page"
         who = f"{asked.name} on {where}" if asked.name else where
         try:
             action = await asyncio.to_thread(_carry_out, actions, asked, who)
         except ValueError as error:
-            raise Problem(400, "malformed", str(error)) from None
+            raise HttpProblem(400, "malformed", str(error)) from None
         except ActionRefused as error:
-            raise Problem(409, "refused", str(error)) from None
+            raise HttpProblem(409, "refused", str(error)) from None
         except StoreError as error:
-            raise Problem(503, "unavailable", str(error)) from None
+            raise HttpProblem(503, "unavailable", str(error)) from None
         log.info("operator acted", who=who, **asked.model_dump(exclude_defaults=True))
         acted()
         return JSONResponse({"action": action})
@@ -75,15 +75,17 @@ async def _read(request: Request) -> _Asked:
             async for part in request.stream():
                 body += part
                 if len(body) > _MOST_BYTES:
-                    raise Problem(413, "too_large", f"an action has at most {_MOST_BYTES} bytes")
+                    raise HttpProblem(
+                        413, "too_large", f"an action has at most {_MOST_BYTES} bytes"
+                    )
         return _Asked.model_validate_json(body)
     except (TimeoutError, ClientDisconnect):
-        raise Problem(408, "malformed", "the action did not arrive whole") from None
+        raise HttpProblem(408, "malformed", "the action did not arrive whole") from None
     except ValidationError as error:
         first = error.errors()[0]
         field = ".".join(map(str, first["loc"])) or "the action"
         cause = "it may hold no control characters" if "pattern" in first["type"] else first["msg"]
-        raise Problem(400, "malformed", f"{field}: {cause}") from None
+        raise HttpProblem(400, "malformed", f"{field}: {cause}") from None
 
 
 def _carry_out(actions: Actions, asked: _Asked, who: str) -> int:

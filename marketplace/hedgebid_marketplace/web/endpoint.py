@@ -30,7 +30,7 @@ _PORT_ATTEMPTS = 5
 
 
 @dataclass(frozen=True, kw_only=True)
-class Endpoint:
+class HttpAddress:
     """Raises HedgebidError for plain HTTP beyond loopback, unless that is allowed."""
 
     host: str = "127.0.0.1"

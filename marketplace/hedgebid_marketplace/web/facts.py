@@ -83,10 +83,10 @@ class Facts:
             now = self._database.now(connection)
             online = _online(queries.live_auctioneers(connection, now), only)
             scored = queries.provider_scores(connection, MOST_PROVIDERS, only)
-            memos = queries.learner_memos(connection)
+            states = queries.suspension_states(connection)
             paused = {(row["skill"], row["provider"]) for row in queries.current_pauses(connection)}
         scores = {(row["skill"], row["provider"]): row for row in scored}
-        suspensions = {skill: Suspensions(memos[skill]) for skill in memos if only in ("", skill)}
+        suspensions = {skill: Suspensions(states[skill]) for skill in states if only in ("", skill)}
         suspended = {
             (skill, name): (one.until(name, now), one.reason(name))
             for skill, one in suspensions.items()

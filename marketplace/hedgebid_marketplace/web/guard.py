@@ -6,7 +6,7 @@ from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from hedgebid_broker.transport.urls import is_loopback
-from hedgebid_marketplace.web.problems import Problem
+from hedgebid_marketplace.web.problems import HttpProblem
 
 CHALLENGE = {"WWW-Authenticate": 'Bearer realm="hedgebid"'}
 _POLICY = (
@@ -40,14 +40,14 @@ class Guard:
         problem = self._objection(Headers(scope=scope))
         await (problem.response() if problem else self._app)(scope, receive, send_guarded)
 
-    def _objection(self, headers: Headers) -> Problem | None:
+    def _objection(self, headers: Headers) -> HttpProblem | None:
         host = re.sub(r":\d*$", "", headers.get("host", "localhost")).strip("[]")
         # A site can point its own name at 127.0.0.1, and the browser then takes us for that site.
         if self._loopback and not is_loopback(host):
             detail = "this server is on loopback: ask for it as localhost or 127.0.0.1 (in Host)"
-            return Problem(421, "wrong_host", detail)
+            return HttpProblem(421, "wrong_host", detail)
         if is_foreign(headers) and headers.get("sec-fetch-dest") != "document":
-            return Problem(403, "cross_site", "other sites may not use this server")
+            return HttpProblem(403, "cross_site", "other sites may not use this server")
         return None
 
 

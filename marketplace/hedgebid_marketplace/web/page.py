@@ -21,7 +21,7 @@ from hedgebid_marketplace.web.endpoint import Token
 from hedgebid_marketplace.web.facts import Facts
 from hedgebid_marketplace.web.guard import CHALLENGE, bearer
 from hedgebid_marketplace.web.overview import overview
-from hedgebid_marketplace.web.problems import Problem
+from hedgebid_marketplace.web.problems import HttpProblem
 from hedgebid_marketplace.web.reading import Reader
 
 _TYPES = {
@@ -106,28 +106,28 @@ class Page:
     async def _file(self, request: Request) -> Response:
         name = request.path_params["name"]
         if name not in self._files:
-            raise Problem(404, "no_route", "the page has no such file: reload it")
+            raise HttpProblem(404, "no_route", "the page has no such file: reload it")
         return Response(self._files[name], media_type=_TYPES.get(name.rpartition(".")[2]))
 
     async def _data(self, request: Request) -> Response:
         if not self._token.matches(bearer(request.headers)):
             detail = "this needs the operator's token: open the link that the auctioneer printed"
-            raise Problem(401, "unauthorized", detail, CHALLENGE)
+            raise HttpProblem(401, "unauthorized", detail, CHALLENGE)
         name, asked = request.path_params["view"], dict(request.query_params)
         if name not in self._views:
-            raise Problem(404, "no_route", "the page has no such view: reload it")
+            raise HttpProblem(404, "no_route", "the page has no such view: reload it")
         if any(len(text) > _MOST_CHARACTERS or not text.isprintable() for text in asked.values()):
             detail = f"a search may have up to {_MOST_CHARACTERS} printable characters"
-            raise Problem(400, "malformed", detail)
+            raise HttpProblem(400, "malformed", detail)
         try:
             data = await self._reader.read(
                 (name, *sorted(asked.items())),
                 lambda: to_json(self._views[name](asked), inf_nan_mode="null"),
             )
         except StoreError as error:
-            raise Problem(503, "unavailable", str(error)) from None
+            raise HttpProblem(503, "unavailable", str(error)) from None
         except TimeoutError:
-            raise Problem(503, "unavailable", "the auctioneer is too busy to answer") from None
+            raise HttpProblem(503, "unavailable", "the auctioneer is too busy to answer") from None
         return Response(data, media_type="application/json")
 
     def _ask_learner(self, skill: str, read: Callable[[SkillLearner], object]) -> object:
@@ -140,11 +140,11 @@ class Page:
 def _number(asked: Mapping[str, str], name: str) -> int | None:
     text = asked.get(name)
     if text and not re.fullmatch(r"[0-9]{1,18}", text):
-        raise Problem(400, "malformed", f"`{name}` must be a whole number")
+        raise HttpProblem(400, "malformed", f"`{name}` must be a whole number")
     return int(text) if text else None
 
 
 def _span(asked: Mapping[str, str]) -> str:
     if (span := asked.get("span", "hour")) not in SPANS:
-        raise Problem(400, "malformed", f"`span` must be one of {', '.join(SPANS)}")
+        raise HttpProblem(400, "malformed", f"`span` must be one of {', '.join(SPANS)}")
     return span

@@ -8,7 +8,7 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 
-class Problem(Exception):
+class HttpProblem(Exception):
     """Raise it in a route, and it becomes the answer."""
 
     def __init__(
@@ -26,9 +26,9 @@ class Problem(Exception):
 
 
 async def answer(_request: Request, error: Exception) -> Response:
-    """Starlette's handler for a Problem, and for an unknown route."""
+    """Starlette's handler for an HttpProblem, and for an unknown route."""
     if isinstance(error, HTTPException):
         detail = "there is no such route, or not for this method: see /openapi.json"
-        error = Problem(error.status_code, "no_route", detail, error.headers)
-    assert isinstance(error, Problem)
+        error = HttpProblem(error.status_code, "no_route", detail, error.headers)
+    assert isinstance(error, HttpProblem)
     return error.response()

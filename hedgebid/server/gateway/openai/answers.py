@@ -8,7 +8,7 @@ from typing import Any
 from pydantic_core import from_json, to_json
 
 from hedgebid_agents.handlers.openai.completions import Json, as_chunks
-from hedgebid_marketplace.web.problems import Problem
+from hedgebid_marketplace.web.problems import HttpProblem
 
 
 def completion_of(result: Any, task: str, model: str) -> Json:
@@ -27,11 +27,11 @@ def embeddings_of(pieces: list[Any]) -> Json:
     vectors: list[Any] = []
     for piece in (_as_object(each, "data") for each in pieces):
         if not (isinstance(piece, dict) and isinstance(piece.get("data", []), list)):
-            raise Problem(502, "bad_result", "the result holds no embeddings: check the model")
+            raise HttpProblem(502, "bad_result", "the result holds no embeddings: check the model")
         response |= piece
         vectors += piece.get("data", [])
     if not vectors:
-        raise Problem(502, "bad_result", "the result holds no embeddings: check the model")
+        raise HttpProblem(502, "bad_result", "the result holds no embeddings: check the model")
     return response | {"data": vectors}
 
 

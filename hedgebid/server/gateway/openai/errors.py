@@ -8,7 +8,7 @@ from pydantic_core import to_json
 from starlette.responses import Response
 
 from hedgebid_agents import Outcome
-from hedgebid_marketplace.web.problems import Problem
+from hedgebid_marketplace.web.problems import HttpProblem
 
 _TYPES = {
     401: "authentication_error",
@@ -38,7 +38,7 @@ _STATUS = {
 _LABELS = re.compile(r" \((?=param=|code=)(?:param=([^ ,]+)(?:, )?)?(?:code=([^ ,]+))?\)\Z")
 
 
-class ApiError(Problem):
+class ApiError(HttpProblem):
     """A problem that may name the request's field at fault."""
 
     def __init__(
@@ -65,7 +65,7 @@ def error_of(outcome: Outcome[Any], headers: Mapping[str, str]) -> ApiError:
     return ApiError(status, code, detail, headers, param=param)
 
 
-def error_body(problem: Problem) -> bytes:
+def error_body(problem: HttpProblem) -> bytes:
     kind = "server_error" if problem.status >= 500 else "invalid_request_error"
     error = {
         "message": str(problem).encode(errors="replace").decode(),
@@ -76,7 +76,7 @@ def error_body(problem: Problem) -> bytes:
     return to_json({"error": error})
 
 
-def error_response(problem: Problem) -> Response:
+def error_response(problem: HttpProblem) -> Response:
     headers = dict(problem.headers or {})
     # The official clients try twice more after most errors, and each try would be a new task.
     # That is harmless only if this one was turned away at the door.

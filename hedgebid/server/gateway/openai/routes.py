@@ -24,7 +24,7 @@ from hedgebid_agents import Outcome, SkillInfo, Stream, StreamFailed
 from hedgebid_agents.handlers.openai.completions import Json
 from hedgebid_broker.errors import HedgebidError
 from hedgebid_broker.protocol.model_names import skill_for_model
-from hedgebid_marketplace.web.problems import Problem
+from hedgebid_marketplace.web.problems import HttpProblem
 
 # Ten vectors of 4,096 numbers fit in a result of the default size. More go as a stream.
 _MOST_VECTORS_IN_A_RESULT = 10
@@ -57,7 +57,7 @@ class _Endpoint:
         try:
             async with self._requests.admit(Request(scope, receive)) as pending:
                 response = await self._handler(pending, send)
-        except Problem as problem:
+        except HttpProblem as problem:
             response = None if problem.code == "hung_up" else error_response(problem)
         if response:
             await response(scope, receive, send)
@@ -92,7 +92,7 @@ async def _relay(pending: PendingRequest, task: ModelTask, send: Send) -> None:
         except StreamFailed as failure:
             end = event_of(error_body(error_of(failure.outcome, {})))
         except (HedgebidError, ValueError) as error:
-            end = event_of(error_body(Problem(502, "stream_broken", str(error))))
+            end = event_of(error_body(HttpProblem(502, "stream_broken", str(error))))
         await write(end, more=False)
 
 
@@ -112,7 +112,7 @@ async def _streaming(pending: PendingRequest, task: ModelTask) -> AsyncIterator[
             try:
                 first = await pending.if_taken(anext(stream))
             except (StopAsyncIteration, ValueError):
-                raise Problem(502, "bad_result", "the answer is empty or unreadable") from None
+                raise HttpProblem(502, "bad_result", "the answer is empty or unreadable") from None
             yield stream, first
     except StreamFailed as failure:
         raise error_of(failure.outcome, _receipt_of(await _settled(failure.outcome))) from None
@@ -125,7 +125,7 @@ async def _embed(pending: PendingRequest, _send: Send) -> Response:
     inputs = task.request["input"]
     count = 1 if isinstance(inputs, str) or isinstance(inputs[0], int) else len(inputs)
     if count > _MOST_VECTORS:
-        raise Problem(400, "malformed", f"give at most {_MOST_VECTORS:,} inputs at once")
+        raise HttpProblem(400, "malformed", f"give at most {_MOST_VECTORS:,} inputs at once")
     if count <= _MOST_VECTORS_IN_A_RESULT:
         outcome = await _completed(await pending.outsource(task.skill, task.request, **task.terms))
         return _json(embeddings_of([outcome.result]), _receipt_of(outcome))
@@ -136,7 +136,7 @@ async def _embed(pending: PendingRequest, _send: Send) -> Response:
             async for piece in stream:
                 pieces.append(piece)
                 if len(pieces) > count + 1:
-                    raise Problem(502, "bad_result", "there are more vectors than inputs")
+                    raise HttpProblem(502, "bad_result", "there are more vectors than inputs")
             return _json(embeddings_of(pieces), _receipt_of(await _settled(await stream.outcome())))
 
     return await pending.while_connected(gather())
@@ -153,12 +153,12 @@ async def _model(pending: PendingRequest, _send: Send) -> Response:
     for each in await pending.consumer.skills():
         if each.name == skill:
             return _json(_entry(each) | {"id": name})
-    raise Problem(404, "model_not_found", f"nobody provides {name!r}: GET /v1/models lists all")
+    raise HttpProblem(404, "model_not_found", f"nobody provides {name!r}: GET /v1/models lists all")
 
 
 async def _no_route(_pending: PendingRequest, _send: Send) -> Response:
     detail = "this server has POST /v1/chat/completions, POST /v1/embeddings and GET /v1/models"
-    raise Problem(404, "no_route", detail)
+    raise HttpProblem(404, "no_route", detail)
 
 
 def _entry(skill: SkillInfo) -> Json:

@@ -4,7 +4,7 @@ from hedgebid_broker.logs import get_logger
 from hedgebid_marketplace.service.active import Condition, Holdings
 from hedgebid_marketplace.service.persistence.committing import Committer
 from hedgebid_marketplace.service.runner import TaskRunner
-from hedgebid_marketplace.store.actions import Order
+from hedgebid_marketplace.store.actions import PendingAction
 from hedgebid_marketplace.store.leases import LeaseState
 from hedgebid_marketplace.task import Overruled
 
@@ -19,7 +19,8 @@ class OperatorOrders:
         self._condition = condition
         self._runner = runner
         self._committer = committer
-        self._carried_out: dict[int, tuple[Order, int, int]] = {}  # with the epoch and the commit
+        # With the epoch and the commit.
+        self._carried_out: dict[int, tuple[PendingAction, int, int]] = {}
 
     def pause(self, state: LeaseState) -> None:
         dispatcher = self._runner.dispatcher
@@ -28,7 +29,7 @@ class OperatorOrders:
             bidders.paused_skills, bidders.paused_providers = paused
             dispatcher.reconsider(list(self._holdings.tasks.values()), after_standstill=True)
 
-    def carry_out(self, orders: list[Order]) -> None:
+    def carry_out(self, orders: list[PendingAction]) -> None:
         """An order comes with every renewal until `done` names it."""
         earlier, self._carried_out = self._carried_out, {}
         for order in orders:
