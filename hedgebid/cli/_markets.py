@@ -13,7 +13,7 @@ from hedgebid.cli._exit import fail
 if TYPE_CHECKING:
     from rich.console import Console
 
-    from hedgebid_marketplace.offline.market_files import Entry
+    from hedgebid_marketplace.offline.market_files import MarketEntry
 
 File = Annotated[
     str,
@@ -28,7 +28,7 @@ Mechanism = Annotated[
 AsJson = Annotated[bool, typer.Option("--json", help="Print one line of JSON for each market.")]
 
 
-def read(file: str, mechanism: str) -> "list[Entry]":
+def read(file: str, mechanism: str) -> "list[MarketEntry]":
     """The markets in a file. A fault in it ends the command."""
     from hedgebid_marketplace.offline.market_files import MarketFileError, read_markets
 

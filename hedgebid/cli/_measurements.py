@@ -27,6 +27,7 @@ OutcomeColumn = Annotated[
 Count = Annotated[
     str | None, _option("The column that says how many runs a row stands for, or none.")
 ]
+Cost = Annotated[str | None, _option("The column that says what a run cost, or none.")]
 Missing = Annotated[
     str | None, _option("What to do with a run that has no duration.", metavar="failed|skip")
 ]

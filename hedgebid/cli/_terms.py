@@ -105,11 +105,12 @@ def _parsed(terms: dict[str, Any]) -> dict[str, Any]:
     if "requires" in terms:
         terms["requires"] = parse_tags("--requires", terms["requires"])
     if "value_curve" in terms:
-        terms["value_curve"] = _curve(terms["value_curve"])
+        terms["value_curve"] = parse_curve(terms["value_curve"])
     return terms
 
 
-def _curve(text: str) -> Any:
+def parse_curve(text: str) -> Any:
+    """A value curve from `SECONDS:SHARE,...` or JSON. Raises ValueError."""
     if text.lstrip().startswith("["):
         return _json("--value-curve", text)
     points = []

@@ -21,6 +21,7 @@ def command(
     column: flags.Column = None,
     outcome: flags.OutcomeColumn = None,
     count: flags.Count = None,
+    cost: flags.Cost = None,
     missing: flags.Missing = None,
     wide: flags.Wide = False,
     as_json: Annotated[
@@ -52,6 +53,7 @@ def command(
             column=column,
             outcome=outcome,
             count=count,
+            cost=cost,
             missing=missing,
             wide=wide,
         )

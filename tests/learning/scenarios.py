@@ -5,7 +5,7 @@ import numpy as np
 from hedgebid_marketplace.auction import Lognormal
 from hedgebid_marketplace.learning import Candidate, SkillLearner
 from hedgebid_marketplace.learning.history import FAILED
-from hedgebid_marketplace.offline.backtest.policies import Terms
+from hedgebid_marketplace.offline.backtest.policies import Goal
 from hedgebid_marketplace.offline.backtest.replay import Replay
 from hedgebid_marketplace.offline.backtest.trace import Histories, Trace
 from hedgebid_marketplace.offline.measurements import read_measurements
@@ -22,7 +22,7 @@ async def from_no_history(opened, seed, path, deadline, *, tasks=1000, skip=200)
     """
     trace = Trace.of(read_measurements([path]), deadline)
     random, names = np.random.default_rng(seed), list(trace.columns)
-    terms, replay = Terms(VALUE, float(deadline)), Replay(trace, deadline)
+    terms, replay = Goal(VALUE, float(deadline)), Replay(trace, deadline)
     informed = SkillLearner(Histories().of(_shuffled(trace, random), random)).forecast(
         [Candidate(name) for name in names], horizon=deadline, seed=None
     )

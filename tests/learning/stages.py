@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from hedgebid.testing import Market
 from hedgebid_broker.protocol.messages import Rules
 from hedgebid_marketplace.learning import Candidate, Run, SkillLearner, TaskRecord
-from hedgebid_marketplace.offline.backtest.policies import Terms
+from hedgebid_marketplace.offline.backtest.policies import Goal
 from hedgebid_marketplace.offline.backtest.replay import Plan, race
 from hedgebid_marketplace.service.dispatch.pricing import AuctionInput, Pricer, declared_duration
 from hedgebid_marketplace.settings import SkillSettings
@@ -101,7 +101,7 @@ class BareStage:
             allowed, horizon=deadline, task_class=task_class, seed=self._seed
         )
         charges = {c.name: 2 * rows[c.name].cost for c in allowed}
-        self.plan = Terms(VALUE, float(deadline)).plan(self.forecast, charges)
+        self.plan = Goal(VALUE, float(deadline)).plan(self.forecast, charges)
         runs = race(self.plan, {n: _unstopped(n, rows[n]) for n in self.plan.starts}, deadline)
         self.now += max((run.start + run.seconds for run in runs), default=0)
         learner.observe(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hedgebid_marketplace.learning import Candidate, Run, SkillLearner, TaskRecord
-from hedgebid_marketplace.offline.backtest.policies import Terms
+from hedgebid_marketplace.offline.backtest.policies import Goal
 from hedgebid_marketplace.offline.backtest.replay import Plan, race
 from tests.learning.histories import alone, lognormal, survival
 
@@ -51,7 +51,7 @@ def forecast(learner):
 
 
 def plan(learner, charges=(0.5, 0.6, 0.7)):
-    return Terms(10, DEADLINE).plan(forecast(learner), dict(zip(NAMES, charges, strict=True)))
+    return Goal(10, DEADLINE).plan(forecast(learner), dict(zip(NAMES, charges, strict=True)))
 
 
 def test_no_backup_is_promised_to_solve_a_task_that_defeats_everyone():

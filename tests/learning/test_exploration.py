@@ -5,7 +5,7 @@ import pytest
 
 from hedgebid_marketplace.learning import Candidate, SkillLearner
 from hedgebid_marketplace.learning.model import HOPE_PER_TASK, MOST_HOPE
-from hedgebid_marketplace.offline.backtest.policies import Terms
+from hedgebid_marketplace.offline.backtest.policies import Goal
 from tests.learning import scenarios
 from tests.learning.histories import alone, lognormal
 from tests.learning.stages import Row, bare
@@ -28,12 +28,12 @@ def test_a_trial_changes_one_duration_and_is_hired_only_at_a_fair_price():
     assert (trial.explored, plain.explored) == ("dismissed", None)
     assert trial.believed == plain.durations
     assert trial.durations["usual"] == plain.durations["usual"]
-    assert Terms(10, 2).plan(trial, {"usual": 0.4, "dismissed": 0.3}).starts["dismissed"] == 0
-    assert Terms(10, 2).plan(trial, {"usual": 0.4, "dismissed": 0.8}).starts["usual"] == 0
+    assert Goal(10, 2).plan(trial, {"usual": 0.4, "dismissed": 0.3}).starts["dismissed"] == 0
+    assert Goal(10, 2).plan(trial, {"usual": 0.4, "dismissed": 0.8}).starts["usual"] == 0
 
 
 def test_hope_is_not_passed_off_as_a_prediction():
-    plan = Terms(10, 2).plan(a_trial(settled()), {"dismissed": 0.3})
+    plan = Goal(10, 2).plan(a_trial(settled()), {"dismissed": 0.3})
     assert plan.starts
     assert plan.predicted_success < 0.3
 

@@ -11,7 +11,7 @@ from hedgebid_broker.protocol.messages.terms import MAX_CURVE_POINTS, check_valu
 from .durations import Duration
 from .fields import Model, NonNegative, Real
 from .priors import CostPrior
-from .worth import Worth, falling
+from .worth import ValueShares, falling
 
 MAX_PROVIDERS = 10_000
 MAX_CLASSES = 1_000
@@ -109,7 +109,7 @@ class Market(Model):
                 )
         return self
 
-    def worth(self) -> Worth | None:
+    def worth(self) -> ValueShares | None:
         """How the value falls with time, or None if it is level until the deadline."""
         if self.delay_cost and self.value:
             return falling([(self.value / self.delay_cost, 0.0)], self.deadline)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .market import Bidder, Market
-from .payments import Offer, price
+from .payments import BidWithPrior, price
 from .planners import PLANNERS
 from .planners.base import Planner
 from .planners.simultaneous import Simultaneous
@@ -18,13 +18,13 @@ from .problem import Problem, Schedule
 from .scoring import expected_value
 from .solution import PlannedHire, Solution
 
-_PAID_ALREADY = Offer(0.0, UniformPrior(low=0, high=0))
+_PAID_ALREADY = BidWithPrior(0.0, UniformPrior(low=0, high=0))
 # So that prices of 0.1 and 0.2 fit a budget of 0.3.
 _BUDGET_ROUNDING = 1 + 1e-14
 
 
 @dataclass(frozen=True, slots=True)
-class _Request:
+class _SolveOptions:
     market: Market
     planner: type[Planner]
     payments: bool
@@ -66,10 +66,10 @@ def solve(
         raise ValueError(f"unknown planner {planner!r}: choose from {', '.join(PLANNERS)}")
     if mechanism not in MECHANISMS:
         raise ValueError(f"unknown mechanism {mechanism!r}: choose from {', '.join(MECHANISMS)}")
-    return MECHANISMS[mechanism](_Request(market, PLANNERS[planner], payments, seed))
+    return MECHANISMS[mechanism](_SolveOptions(market, PLANNERS[planner], payments, seed))
 
 
-def _threshold_auction(request: _Request, planner: type[Planner]) -> Solution:
+def _threshold_auction(request: _SolveOptions, planner: type[Planner]) -> Solution:
     bidders = _admitted(request.market)
     offers = [_offer(bidder) for bidder in bidders]
     problem = Problem(request.market, bidders)
@@ -85,7 +85,7 @@ def _threshold_auction(request: _Request, planner: type[Planner]) -> Solution:
     return _report(request, problem, bidders, schedule, virtual_costs, payments, planner.truthful)
 
 
-def _posted(request: _Request) -> Solution:
+def _posted(request: _SolveOptions) -> Solution:
     """Bids are known prices. A prior only shuts out a bid above its top."""
     market = request.market
     budget = math.inf if market.budget is None else market.budget * _BUDGET_ROUNDING
@@ -104,7 +104,7 @@ def _posted(request: _Request) -> Solution:
     return _report(request, problem, bidders, schedule, prices, payments, truthful=False)
 
 
-def _pairing(request: _Request) -> Solution:
+def _pairing(request: _SolveOptions) -> Solution:
     """In random pairs, the lower bidder stays, at its partner's bid (Stein et al., 2011)."""
 
     def counted(bidder: Bidder) -> float:
@@ -123,14 +123,14 @@ def _pairing(request: _Request) -> Solution:
     return _at_known_prices(request, bidders, known, virtual_costs, request.planner.truthful)
 
 
-def _full_information(request: _Request) -> Solution:
+def _full_information(request: _SolveOptions) -> Solution:
     """Bids are taken for true costs and paid as they are. It bounds what any auction earns."""
     bidders = _admitted(request.market)
     costs = [_offer(bidder).bid for bidder in bidders]
     return _at_known_prices(request, bidders, costs, costs, truthful=False)
 
 
-MECHANISMS: dict[str, Callable[[_Request], Solution]] = {
+MECHANISMS: dict[str, Callable[[_SolveOptions], Solution]] = {
     "wgpa": lambda request: _threshold_auction(request, request.planner),
     "posted": _posted,
     "single": lambda request: _threshold_auction(request, Single),
@@ -141,7 +141,7 @@ MECHANISMS: dict[str, Callable[[_Request], Solution]] = {
 
 
 def _at_known_prices(
-    request: _Request,
+    request: _SolveOptions,
     bidders: Sequence[Bidder],
     prices: Sequence[float],
     virtual_costs: Sequence[float],
@@ -166,9 +166,9 @@ def prior_of(bidder: Bidder) -> BasePrior:
     return bidder.cost_prior
 
 
-def _offer(bidder: Bidder) -> Offer:
+def _offer(bidder: Bidder) -> BidWithPrior:
     prior = prior_of(bidder)
-    return _PAID_ALREADY if bidder.running else Offer(max(bidder.bid, prior.low), prior)
+    return _PAID_ALREADY if bidder.running else BidWithPrior(max(bidder.bid, prior.low), prior)
 
 
 def _in_range(bidder: Bidder) -> bool:
@@ -197,7 +197,7 @@ def _no_hires(*, truthful: bool) -> Solution:
 
 
 def _report(
-    request: _Request,
+    request: _SolveOptions,
     problem: Problem,
     bidders: Sequence[Bidder],
     schedule: Schedule,

@@ -23,7 +23,7 @@ _MAX_REFINEMENTS = 60
 _MAX_REPLANS = 8
 
 
-class Offer(NamedTuple):
+class BidWithPrior(NamedTuple):
     """A bid, within its prior."""
 
     bid: float
@@ -39,7 +39,7 @@ class _Knot(NamedTuple):
 
 
 def price(
-    planner: Planner, offers: Sequence[Offer], costs: Floats
+    planner: Planner, offers: Sequence[BidWithPrior], costs: Floats
 ) -> tuple[Schedule, dict[int, float]]:
     """The plan, and the payment of each provider in it."""
     pricing = _Pricing(planner, offers, costs)
@@ -48,7 +48,7 @@ def price(
 
 
 class _Pricing:
-    def __init__(self, planner: Planner, offers: Sequence[Offer], costs: Floats) -> None:
+    def __init__(self, planner: Planner, offers: Sequence[BidWithPrior], costs: Floats) -> None:
         self._planner, self._offers, self._costs = planner, offers, costs
         self._unit = planner.problem.money_unit
         self._pool: list[Schedule] = []

@@ -10,7 +10,7 @@ import numpy as np
 from .durations import BaseDuration, Exponential
 from .fields import Floats, Ints
 from .market import Bidder, Market
-from .worth import Worth
+from .worth import ValueShares
 
 MAX_PLAN = 200
 """No plan holds more hires, which bounds the work of pricing it."""
@@ -70,7 +70,7 @@ class Problem:
         self.budget = budget / self.money_unit
         """The most that the costs in a plan may add up to."""
         worth = market.worth()
-        self.worth = worth and Worth(worth.times / market.deadline, worth.shares)
+        self.worth = worth and ValueShares(worth.times / market.deadline, worth.shares)
         self.final_value = self.value * float(worth.shares[-1]) if worth else self.value
         """What a result at the deadline is worth."""
 

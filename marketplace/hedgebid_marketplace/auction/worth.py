@@ -19,7 +19,7 @@ _DOUBT = 1e-6
 _MOST_REFINEMENTS = 5
 
 
-class Worth(NamedTuple):
+class ValueShares(NamedTuple):
     """The share of the value that a result has. It is linear between the points."""
 
     times: Floats
@@ -36,7 +36,7 @@ class Worth(NamedTuple):
         return float(((shares[:-1] - shares[1:]) / (times[1:] - times[:-1])).min())
 
 
-def falling(points: Sequence[tuple[float, float]], deadline: float) -> Worth | None:
+def falling(points: Sequence[tuple[float, float]], deadline: float) -> ValueShares | None:
     """A value curve cut off at the deadline, or None if it is level until then."""
     times, shares = [0.0], [1.0]
     for time, share in points:
@@ -52,11 +52,11 @@ def falling(points: Sequence[tuple[float, float]], deadline: float) -> Worth | N
     else:
         times.append(deadline)
         shares.append(shares[-1])
-    return Worth(np.array(times), np.array(shares)) if shares[-1] < 1 else None
+    return ValueShares(np.array(times), np.array(shares)) if shares[-1] < 1 else None
 
 
 def lost_by_waiting(
-    worth: Worth,
+    worth: ValueShares,
     waiting: Callable[[Floats], Floats],
     breaks: Floats,
     starts: Iterable[float] | None,

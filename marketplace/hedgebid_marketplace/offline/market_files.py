@@ -32,12 +32,12 @@ class MarketFileError(ValueError):
     """A market file is wrong. The message names the line, the provider and the field."""
 
 
-class Entry(NamedTuple):
+class MarketEntry(NamedTuple):
     line: int
     market: Market
 
 
-def read_markets(path: Path | str, *, need_priors: bool = True) -> list[Entry]:
+def read_markets(path: Path | str, *, need_priors: bool = True) -> list[MarketEntry]:
     """Every market in a file, or in standard input for ``-``, with the line it starts on.
 
     Raises MarketFileError. Only posted prices can do without `need_priors`.
@@ -53,8 +53,8 @@ def read_markets(path: Path | str, *, need_priors: bool = True) -> list[Entry]:
     for start, document in _documents(text, name):
         line, counted = line + text.count("\n", counted, start), start
         try:
-            entries.append(Entry(line, _validate(document, need_priors)))
-        except _Fault as fault:
+            entries.append(MarketEntry(line, _validate(document, need_priors)))
+        except _FieldFault as fault:
             at = line + text.count("\n", start, _offset(text, start, fault.steps))
             raise MarketFileError(f"{name}, line {at}: {fault}") from None
     if not entries:
@@ -124,7 +124,7 @@ def _offset(text: str, offset: int, steps: Steps) -> int:
     return offset
 
 
-class _Fault(Exception):
+class _FieldFault(Exception):
     def __init__(self, document: Any, steps: Steps, reason: str) -> None:
         self.steps, subject = steps, []
         if len(steps) > 1 and steps[0] == "providers" and isinstance(steps[1], int):
@@ -140,11 +140,13 @@ class _Fault(Exception):
 
 def _validate(document: object, need_priors: bool) -> Market:
     if not isinstance(document, dict):
-        raise _Fault(document, [], "expected a market, which is an object. Put one on each line")
+        raise _FieldFault(
+            document, [], "expected a market, which is an object. Put one on each line"
+        )
     providers = document.get("providers")
     if isinstance(providers, list) and len(providers) > MAX_PROVIDERS:
         reason = f"there are {len(providers):,}, and the limit is {MAX_PROVIDERS:,}"
-        raise _Fault(document, ["providers"], reason)
+        raise _FieldFault(document, ["providers"], reason)
     try:
         market = Market.model_validate(document)
     except ValidationError as error:
@@ -152,11 +154,11 @@ def _validate(document: object, need_priors: bool) -> Market:
     for position, bidder in enumerate(market.providers):
         if need_priors and bidder.cost_prior is None and not bidder.running:
             reason = "it is missing, and only the mechanism 'posted' can do without"
-            raise _Fault(document, ["providers", position, "cost_prior"], reason)
+            raise _FieldFault(document, ["providers", position, "cost_prior"], reason)
     return market
 
 
-def _explain(document: object, errors: Sequence[ErrorDetails]) -> _Fault:
+def _explain(document: object, errors: Sequence[ErrorDetails]) -> _FieldFault:
     # A misspelt field shows as both unknown and missing. The unknown one has the line.
     error = errors[0]
     siblings = [each for each in errors if each["loc"][:-1] == error["loc"][:-1]]
@@ -164,7 +166,7 @@ def _explain(document: object, errors: Sequence[ErrorDetails]) -> _Fault:
     steps, context = _steps(document, error), error.get("ctx", {})
     cause = context.get("error")
     if isinstance(cause, BidderError):
-        return _Fault(document, ["providers", cause.position, cause.field], cause.reason)
+        return _FieldFault(document, ["providers", cause.position, cause.field], cause.reason)
     match error["type"]:
         case _ if error["input"] is _Repeated:
             reason = "it is given twice"
@@ -194,7 +196,7 @@ def _explain(document: object, errors: Sequence[ErrorDetails]) -> _Fault:
             reason = f"it must be at most {context['le']:g}, not {_brief(error['input'])}"
         case _:
             reason = f"{error['msg'].replace('Input', 'it', 1)}, not {_brief(error['input'])}"
-    return _Fault(document, steps, reason)
+    return _FieldFault(document, steps, reason)
 
 
 def _steps(node: Any, error: ErrorDetails) -> Steps:

@@ -15,7 +15,7 @@ DELAY_CHARGE = 2e-8
 SHORT_PLAN = 6
 
 
-class Plan(NamedTuple):
+class LatticePlan(NamedTuple):
     """Hires, sorted by slot."""
 
     hires: Ints
@@ -67,14 +67,14 @@ class Lattice(NamedTuple):
 
 
 @helper
-def copy_plan(source: Plan, target: Plan) -> None:
+def copy_plan(source: LatticePlan, target: LatticePlan) -> None:
     for k in range(source.hires[0]):
         target.who[k], target.slot[k] = source.who[k], source.slot[k]
     target.hires[0] = source.hires[0]
 
 
 @helper
-def insert(plan: Plan, provider: int, slot: int) -> None:
+def insert(plan: LatticePlan, provider: int, slot: int) -> None:
     k = plan.hires[0]
     while k > 0 and plan.slot[k - 1] > slot:
         plan.who[k], plan.slot[k] = plan.who[k - 1], plan.slot[k - 1]
@@ -84,7 +84,7 @@ def insert(plan: Plan, provider: int, slot: int) -> None:
 
 
 @helper
-def remove(plan: Plan, position: int) -> None:
+def remove(plan: LatticePlan, position: int) -> None:
     plan.hires[0] -= 1
     while position < plan.hires[0]:
         plan.who[position] = plan.who[position + 1]
@@ -93,7 +93,7 @@ def remove(plan: Plan, position: int) -> None:
 
 
 @helper
-def loss_of(lattice: Lattice, plan: Plan) -> float:
+def loss_of(lattice: Lattice, plan: LatticePlan) -> float:
     """The plan's loss. Leaves its parts in `stakes`, by class, and in `at_risk`."""
     hires, who, slots, width = plan.hires[0], plan.who, plan.slot, lattice.slots
     beyond = greater(hires - SHORT_PLAN, 0)
@@ -129,7 +129,9 @@ def loss_of(lattice: Lattice, plan: Plan) -> float:
 
 
 @helper
-def best_newcomer(lattice: Lattice, plan: Plan, vacated: int, to_beat: float) -> tuple[int, int]:
+def best_newcomer(
+    lattice: Lattice, plan: LatticePlan, vacated: int, to_beat: float
+) -> tuple[int, int]:
     """The provider and slot that cut the loss most, if by more than `to_beat`, or else −1.
 
     The plan must be the one last scored.
@@ -198,7 +200,7 @@ def best_newcomer(lattice: Lattice, plan: Plan, vacated: int, to_beat: float) ->
 
 
 @helper
-def retime(lattice: Lattice, plan: Plan, step: int, finest: int) -> float:
+def retime(lattice: Lattice, plan: LatticePlan, step: int, finest: int) -> float:
     """Shift single hires and whole tails, by ever smaller steps, for as long as that helps."""
     hires, slots = plan.hires[0], plan.slot
     shift = slots[0]
@@ -232,7 +234,7 @@ def retime(lattice: Lattice, plan: Plan, step: int, finest: int) -> float:
 
 
 @helper
-def delay(source: Plan, target: Plan, first: int, shift: int, slots: int) -> None:
+def delay(source: LatticePlan, target: LatticePlan, first: int, shift: int, slots: int) -> None:
     """Copy a plan with its hires from `first` on shifted. Those that pass the end are dropped."""
     k = 0
     while k < source.hires[0] and source.slot[k] + shift * (k >= first) < slots:
@@ -242,7 +244,9 @@ def delay(source: Plan, target: Plan, first: int, shift: int, slots: int) -> Non
 
 
 @helper
-def best_delay(lattice: Lattice, plan: Plan, spare: Plan, first: int) -> tuple[float, int]:
+def best_delay(
+    lattice: Lattice, plan: LatticePlan, spare: LatticePlan, first: int
+) -> tuple[float, int]:
     """The least loss from shifting the hires from `first` on, by any amount, and that shift."""
     least, best_shift = loss_of(lattice, plan), 0
     count = starts_to_try(lattice, plan, first, plan.slot[first - 1])
@@ -274,7 +278,7 @@ def best_delay(lattice: Lattice, plan: Plan, spare: Plan, first: int) -> tuple[f
 
 
 @helper
-def starts_to_try(lattice: Lattice, plan: Plan, hires: int, earliest: int) -> int:
+def starts_to_try(lattice: Lattice, plan: LatticePlan, hires: int, earliest: int) -> int:
     """Fills `tried` with rising starts for a provider that joins the first `hires`. Counts them."""
     slot, count, on_grid = earliest, 0, 0
     while slot < lattice.slots:

@@ -8,7 +8,7 @@ from .draws import draw
 from .lattice_moves import (
     SHORT_PLAN,
     Lattice,
-    Plan,
+    LatticePlan,
     best_delay,
     best_newcomer,
     copy_plan,
@@ -26,7 +26,7 @@ _PLANS = 5
 
 
 @helper
-def _descend(lattice: Lattice, plan: Plan, stride: int) -> float:
+def _descend(lattice: Lattice, plan: LatticePlan, stride: int) -> float:
     """Take each hire out and put the best provider in, until a whole round changes nothing."""
     finest = greater(stride // 2, 1)
     loss = retime(lattice, plan, 2 * stride, finest)
@@ -68,7 +68,7 @@ def _descend(lattice: Lattice, plan: Plan, stride: int) -> float:
 
 
 @helper
-def _respace(lattice: Lattice, plan: Plan, spare: Plan) -> None:
+def _respace(lattice: Lattice, plan: LatticePlan, spare: LatticePlan) -> None:
     """Give each hire its best wait. Small shifts would stall between the jumps of a duration."""
     first = greater(lattice.running_hires, 1)
     while first < plan.hires[0] and lattice.work[0] > 0:
@@ -78,7 +78,9 @@ def _respace(lattice: Lattice, plan: Plan, spare: Plan) -> None:
 
 
 @helper
-def _wedge(lattice: Lattice, plan: Plan, spare: Plan, position: int, state: Ints) -> int:
+def _wedge(
+    lattice: Lattice, plan: LatticePlan, spare: LatticePlan, position: int, state: Ints
+) -> int:
     """Put the best of a few providers ahead of a hire, and delay the rest. Returns it, or −1."""
     slot = plan.slot[position]
     while position and plan.slot[position - 1] == slot:
@@ -105,7 +107,7 @@ def _wedge(lattice: Lattice, plan: Plan, spare: Plan, position: int, state: Ints
 
 
 @helper
-def _kick(lattice: Lattice, plan: Plan, spare: Plan, state: Ints) -> int:
+def _kick(lattice: Lattice, plan: LatticePlan, spare: LatticePlan, state: Ints) -> int:
     """Disturb the plan. Returns a provider that must stay in it or out of it for a while, or −1."""
     hires, cap, who = plan.hires[0], lattice.cap, plan.who
     kind = draw(state, plain(8)) if hires else 0
@@ -145,7 +147,7 @@ def _kick(lattice: Lattice, plan: Plan, spare: Plan, state: Ints) -> int:
 
 
 @helper
-def _mend(lattice: Lattice, plan: Plan, spare: Plan, kept: int) -> None:
+def _mend(lattice: Lattice, plan: LatticePlan, spare: LatticePlan, kept: int) -> None:
     """Put the running hires first, and drop what passes the cap or the budget, but for `kept`."""
     copy_plan(plan, spare)
     hires, left = lattice.running_hires, lattice.budget
@@ -163,7 +165,7 @@ def _mend(lattice: Lattice, plan: Plan, spare: Plan, kept: int) -> None:
 
 
 @helper
-def _from_slots(lattice: Lattice, slots: Floats, plan: Plan, spare: Plan) -> None:
+def _from_slots(lattice: Lattice, slots: Floats, plan: LatticePlan, spare: LatticePlan) -> None:
     plan.hires[0] = 0
     for provider in range(lattice.providers):
         if slots[provider] < np.inf and plan.hires[0] < lattice.cap:
@@ -172,7 +174,7 @@ def _from_slots(lattice: Lattice, slots: Floats, plan: Plan, spare: Plan) -> Non
 
 
 @helper
-def _is_alike(plan: Plan, other: Plan, slots_apart: int) -> bool:
+def _is_alike(plan: LatticePlan, other: LatticePlan, slots_apart: int) -> bool:
     alike = plan.hires[0] == other.hires[0]
     for k in range(plan.hires[0] * alike):
         apart = plan.slot[k] - other.slot[k]
@@ -181,9 +183,9 @@ def _is_alike(plan: Plan, other: Plan, slots_apart: int) -> bool:
 
 
 @helper
-def _plan_at(space: Ints, number: int, cap: int) -> Plan:
+def _plan_at(space: Ints, number: int, cap: int) -> LatticePlan:
     hires = pointer(space, number * (2 * cap + 2))
-    return Plan(hires, pointer(hires, 1), pointer(hires, cap + 1))
+    return LatticePlan(hires, pointer(hires, 1), pointer(hires, cap + 1))
 
 
 def working_space(providers: int, classes: int, slots: int, cap: int) -> tuple[Ints, Floats]:

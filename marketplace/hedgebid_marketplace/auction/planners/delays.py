@@ -12,7 +12,7 @@ import numpy as np
 from ..fields import Floats
 from ..kernels.primitives import CELLS
 from ..problem import Problem
-from ..worth import Worth
+from ..worth import ValueShares
 
 _LAGS = 320
 _MOST_KINKS = 8
@@ -37,7 +37,7 @@ LEVEL = Delays(np.empty((0, 0, 0, 0)), np.empty(0), np.empty(0))
 class Survivals:
     """Every provider's survival between fine lags, up to the time when no value is left."""
 
-    def __init__(self, problem: Problem, worth: Worth) -> None:
+    def __init__(self, problem: Problem, worth: ValueShares) -> None:
         self._problem, self._worth = problem, worth
         end = float(worth.times[-1])
         count = max(min(_LAGS, _MAX_ENTRIES // problem.rows), 32)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ..fields import Floats, Ints
 from ..problem import PROBES, Problem
-from ..worth import Worth
+from ..worth import ValueShares
 from .delays import LEVEL, Delays, Survivals
 
 _SMOOTH_STEPS = 960
@@ -137,7 +137,7 @@ def _horizon(to_come: Floats, cap: int) -> float:
     return min(1.1 * float(settled[-min(max(cap - 1, 1), 24) :].sum()), 1.0)
 
 
-def _patience(problem: Problem, worth: Worth) -> float:
+def _patience(problem: Problem, worth: ValueShares) -> float:
     """Time enough for each wait that could save more, at any bids, than the delay loses."""
     least_slope = problem.value * worth.least_slope()
     survival = problem.probed

@@ -1,12 +1,17 @@
 """What each way of hiring would have earned on recorded durations."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
-from hedgebid_marketplace.offline.backtest.policies import Terms
-from hedgebid_marketplace.offline.backtest.protocols import Costs, in_time_order, on_halves
-from hedgebid_marketplace.offline.backtest.report import PolicyResult, summarise
-from hedgebid_marketplace.offline.backtest.trace import Trace
+from pydantic import ValidationError
+
+from hedgebid_broker.protocol.messages import explain
+from hedgebid_marketplace.auction import Market
+from hedgebid_marketplace.offline.backtest.costs import KNOWN, PRIVATE, READINGS, Costs
+from hedgebid_marketplace.offline.backtest.policies import Goal
+from hedgebid_marketplace.offline.backtest.protocols import in_time_order, on_halves
+from hedgebid_marketplace.offline.backtest.report import PolicyResult, ReadingTotals
+from hedgebid_marketplace.offline.backtest.trace import Column, Trace, some_of
 from hedgebid_marketplace.offline.measurements import Measurements
 
 __all__ = ["Backtest", "BacktestError", "PolicyResult", "backtest"]
@@ -24,10 +29,15 @@ class BacktestError(ValueError):
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Backtest:
+    """Each policy's figures, on two readings of what a hire costs."""
+
     markets: int
     providers: tuple[str, ...]
     paired: bool
+    known_prices: dict[str, PolicyResult]
+    """Every hire is paid its cost. hedgebid is `posted`."""
     policies: dict[str, PolicyResult]
+    """Costs are private, so every policy pays what a truthful auction would. hedgebid is `wgpa`."""
     notes: tuple[str, ...]
 
 
@@ -36,6 +46,8 @@ def backtest(
     *,
     value: float,
     deadline: float,
+    delay_cost: float | None = None,
+    value_curve: Sequence[Sequence[float]] | None = None,
     markets: int | None = None,
     max_cost: float = 1.0,
     prices: Mapping[str, float] | None = None,
@@ -43,7 +55,24 @@ def backtest(
     seed: int = 0,
     progress: Callable[[int, int], object] = lambda done, total: None,
 ) -> Backtest:
-    """Compare the policies on the same draws. Equal input gives equal output."""
+    """Compare the policies on the same draws. Equal input gives equal output.
+
+    Args:
+        measurements: The runs, with their costs if the files have them.
+        value: What a result by the deadline is worth.
+        deadline: In seconds.
+        delay_cost: The value that is lost for each second of waiting.
+        value_curve: Pairs of seconds and the share of `value` that a result then has.
+        markets: How many to draw, or with `live` how many tasks to replay.
+        max_cost: A provider with no price and no recorded cost draws a cost from 0 to this.
+        prices: What a hire of a provider costs on both readings.
+        live: Replay in time order, so that hedgebid learns only from its own hires.
+        seed: Chooses the halves and the drawn costs.
+        progress: Gets the number of markets done, and the total.
+
+    Raises:
+        BacktestError: An argument is out of range, or there are too few rows.
+    """
     for name, number in (("value", value), ("deadline", deadline), ("highest cost", max_cost)):
         if not SMALLEST <= number <= LARGEST:
             raise BacktestError(
@@ -61,24 +90,39 @@ def backtest(
             f"there are {len(trace.columns):,} providers, and the limit is {MAX_PROVIDERS}: "
             "keep the rows of those that you could hire"
         )
-    terms, costs = Terms(value, deadline), Costs(max_cost, _by_id(prices or {}, measurements))
+    goal = _goal(value, deadline, delay_cost, value_curve)
+    costs = Costs(max_cost, _by_id(prices or {}, measurements))
     if live:
         total = min(markets or LIVE_TASKS, trace.length)
-        rounds = in_time_order(trace, terms, costs, tasks=total, seed=seed)
+        rounds = in_time_order(trace, goal, costs, tasks=total, seed=seed)
     else:
         total = markets or MARKETS
-        rounds = on_halves(trace, terms, costs, markets=total, seed=seed)
-    played = []
-    for each in rounds:
-        played.append(each)
-        progress(len(played), total)
+        rounds = on_halves(trace, goal, costs, markets=total, seed=seed)
+    totals = {reading: ReadingTotals(goal) for reading in READINGS}
+    for done, each in enumerate(rounds, 1):
+        for reading, played in each.items():
+            totals[reading].add(played)
+        progress(done, total)
+    batches = LIVE_BATCHES if live else None
     return Backtest(
         markets=total,
         providers=tuple(trace.columns),
         paired=trace.paired,
-        policies=summarise(played, value, LIVE_BATCHES if live else None),
-        notes=_notes(measurements, trace, deadline, costs),
+        known_prices=totals[KNOWN].results(KNOWN.mechanism, batches),
+        policies=totals[PRIVATE].results(PRIVATE.mechanism, batches),
+        notes=(*_notes_on_rows(measurements, trace, deadline), *costs.notes(trace)),
     )
+
+
+def _goal(value: float, deadline: float, delay_cost: float | None, value_curve: object) -> Goal:
+    terms = {"delay_cost": delay_cost, "value_curve": value_curve}
+    try:
+        market = Market.model_validate(
+            {"value": value, "deadline": deadline, "providers": []} | terms
+        )
+    except ValidationError as error:
+        raise BacktestError(explain(error)) from None
+    return Goal(value, deadline, market.delay_cost, market.value_curve)
 
 
 def _by_id(prices: Mapping[str, float], measurements: Measurements) -> dict[str, float]:
@@ -95,18 +139,19 @@ def _by_id(prices: Mapping[str, float], measurements: Measurements) -> dict[str,
     return {ids[name]: float(price) for name, price in prices.items()}
 
 
-def _notes(
-    measurements: Measurements, trace: Trace, deadline: float, costs: Costs
-) -> tuple[str, ...]:
+def _notes_on_rows(measurements: Measurements, trace: Trace, deadline: float) -> list[str]:
     everyone, notes = measurements.providers, []
     if left_out := [name for name in everyone if name not in trace.columns]:
-        notes.append(f"Left out, with a single row: {_listed(left_out)}.")
+        notes.append(f"Left out, with a single row: {some_of(left_out)}.")
     if thin := [name for name, column in trace.columns.items() if len(column) < FEW_ROWS]:
-        notes.append(f"Fewer than {FEW_ROWS} rows, so the figures are rough: {_listed(thin)}.")
+        notes.append(f"Fewer than {FEW_ROWS} rows, so the figures are rough: {some_of(thin)}.")
     if early := sum(int((s.timed_out & (s.seconds < deadline)).sum()) for s in everyone.values()):
         notes.append(f"Rows that timed out before the deadline count as failures: {early:,}.")
-    if costs.prices and (drawn := [name for name in trace.columns if name not in costs.prices]):
-        notes.append(f"No price, so costs are drawn up to {costs.highest:g}: {_listed(drawn)}.")
+    if level := [name for name, column in trace.columns.items() if _has_one_duration(column)]:
+        notes.append(
+            f"Every row has the same duration for {some_of(level)}. If it is an average, "
+            "the times and the timing of backups are better than real runs would allow."
+        )
     if len(trace.columns) == 1:
         notes.append("There is one provider, so no policy can hire a backup.")
     elif not trace.paired:
@@ -114,8 +159,8 @@ def _notes(
             "The rows are not paired by instance, so providers are replayed as independent. "
             "If they are slow on the same tasks, backups gain less than is shown."
         )
-    return tuple(notes)
+    return notes
 
 
-def _listed(names: list[str]) -> str:
-    return ", ".join(names[:5]) + (f" and {len(names) - 5:,} more" if len(names) > 5 else "")
+def _has_one_duration(column: Column) -> bool:
+    return len(column) >= FEW_ROWS and column.seconds.min() == column.seconds.max()

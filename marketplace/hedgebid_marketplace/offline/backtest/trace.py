@@ -24,12 +24,22 @@ class Column:
     """Rows of different providers with the same number are paired."""
     instance: Ints
     """Tasks that repeat an instance share this number, and stay on one side of a split."""
+    costs: Floats | None = None
+    """What each run cost, if the file says. A row without a cost has the mean of the others."""
 
     def __len__(self) -> int:
         return len(self.seconds)
 
     def take(self, rows: Ints) -> "Column":
-        return Column(self.seconds[rows], self.outcome[rows], self.task[rows], self.instance[rows])
+        costs = None if self.costs is None else self.costs[rows]
+        return Column(
+            self.seconds[rows], self.outcome[rows], self.task[rows], self.instance[rows], costs
+        )
+
+    def run(self, provider: str, row: int) -> Run:
+        """How the run in this row ends if nothing stops it."""
+        outcome, seconds = NAMES[self.outcome[row]], float(self.seconds[row])
+        return Run(provider=provider, outcome=outcome, seconds=seconds)
 
     @property
     def result_times(self) -> Floats:
@@ -57,7 +67,8 @@ class Trace:
             alone = instance < 0
             instance[alone] = loose + np.arange(alone.sum())
             loose += int(alone.sum())
-            columns[name] = Column(series.seconds, outcome, _repeats(instance), instance)
+            costs = _without_gaps(series.costs)
+            columns[name] = Column(series.seconds, outcome, _repeats(instance), instance, costs)
         columns = {
             name: replace(column, task=column.task * loose + column.instance)
             for name, column in columns.items()
@@ -74,8 +85,8 @@ class Trace:
         """How many tasks a replay in time order can have."""
         return len(self.tasks) if self.paired else max(map(len, self.columns.values()))
 
-    def in_order(self, count: int, random: np.random.Generator) -> Iterator[dict[str, Run]]:
-        """How each provider's run would end, on ``count`` tasks spread from first row to last."""
+    def in_order(self, count: int, random: np.random.Generator) -> Iterator[dict[str, int]]:
+        """Each provider's row, on ``count`` tasks spread from the first row to the last."""
         tasks = self.tasks
         rows_of = {
             name: dict(zip(column.task.tolist(), range(len(column)), strict=True))
@@ -83,15 +94,14 @@ class Trace:
             if self.paired
         }
         for number in range(count):
-            runs = {}
+            rows = {}
             for name, column in self.columns.items():
                 row = number * len(column) // count
                 if self.paired:
                     task = int(tasks[number * len(tasks) // count])
                     row = rows_of[name].get(task, int(random.integers(len(column))))
-                outcome, seconds = NAMES[column.outcome[row]], float(column.seconds[row])
-                runs[name] = Run(provider=name, outcome=outcome, seconds=seconds)
-            yield runs
+                rows[name] = row
+            yield rows
 
     def halves(self, random: np.random.Generator) -> tuple["Trace", "Trace"]:
         """A half to plan on and a half to replay on. Every provider has rows in both."""
@@ -132,6 +142,11 @@ class Histories:
         return [self._made[task] for task in tasks.tolist()]
 
 
+def some_of(names: list[str]) -> str:
+    """The first few providers' names, for a note."""
+    return ", ".join(names[:5]) + (f" and {len(names) - 5:,} more" if len(names) > 5 else "")
+
+
 def _records(trace: Trace, tasks: Ints) -> dict[int, TaskRecord]:
     runs: dict[int, list[Run]] = {task: [] for task in tasks.tolist()}
     for name, column in trace.columns.items():
@@ -141,6 +156,12 @@ def _records(trace: Trace, tasks: Ints) -> dict[int, TaskRecord]:
         ):
             runs[task].append(Run(provider=name, outcome=NAMES[outcome], seconds=seconds))
     return {task: TaskRecord(at=0, runs=tuple(group)) for task, group in runs.items()}
+
+
+def _without_gaps(costs: Floats | None) -> Floats | None:
+    if costs is None or np.isnan(costs).all():
+        return None
+    return np.where(np.isnan(costs), np.nanmean(costs), costs)
 
 
 def _repeats(instance: Ints) -> Ints:

@@ -24,7 +24,7 @@ MOST_RUNS = 20_000
 _RUNS_PER_BATCH = 50
 
 
-class _Batch(NamedTuple):
+class _RunsOfACase(NamedTuple):
     trial: Trial
     case: Case
     seed: int
@@ -79,7 +79,7 @@ class Runner:
         if not cases:
             raise ValueError("give at least one case; [{}] is one without parameters")
         batches = [
-            _Batch(trial, case, self.seed, range(runs)[first : first + _RUNS_PER_BATCH])
+            _RunsOfACase(trial, case, self.seed, range(runs)[first : first + _RUNS_PER_BATCH])
             for case in cases
             for first in range(0, runs, _RUNS_PER_BATCH)
         ]
@@ -91,7 +91,7 @@ class Runner:
         shaped = values.reshape(len(cases), runs, *values.shape[1:])
         return Results(cases, done[0].methods, done[0].metrics, shaped)
 
-    def _map(self, batches: list[_Batch]) -> Iterator[_Done]:
+    def _map(self, batches: list[_RunsOfACase]) -> Iterator[_Done]:
         if self.workers == 1:
             return map(_run_batch, batches)
         try:
@@ -109,7 +109,7 @@ class Runner:
         return self._pool.map(_run_batch, batches, chunksize=1 + len(batches) // 2000)
 
 
-def _run_batch(batch: _Batch) -> _Done:
+def _run_batch(batch: _RunsOfACase) -> _Done:
     measured = [
         batch.trial(np.random.default_rng([batch.seed, run]), **batch.case) for run in batch.runs
     ]

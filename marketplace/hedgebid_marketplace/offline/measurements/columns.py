@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from hedgebid_marketplace.offline.measurements.outcomes import JUDGES, Judge
 from hedgebid_marketplace.offline.measurements.source import Source, quoted
 from hedgebid_marketplace.offline.measurements.units import SECONDS_PER, split_unit
-from hedgebid_marketplace.offline.measurements.words import key
+from hedgebid_marketplace.offline.measurements.words import key, words
 
 
 def _names(text: str) -> tuple[str, ...]:
@@ -41,7 +41,10 @@ _NOT_A_MEASUREMENT = frozenset(
 UNIT = _names("unit units timeunit durationunit latencyunit uom")
 COUNT = _names("count counts frequency freq occurrences samplecount requestcount runcount")
 DOUBTFUL_COUNT = _names("n samples requests numrequests numsamples calls hits weight")
-COST = _names("cost costusd costs totalcost totalcostusd price priceusd spend responsecost")
+COST = _names(
+    "cost costs totalcost price totalprice spend responsecost requestcost calculatedtotalcost"
+)
+_CURRENCIES = frozenset(_names("in usd eur gbp chf jpy dollar dollars euro euros cent cents"))
 WHOLE_RUN, SOME_TIME, BARE_TIME = 3, 2, 1
 
 
@@ -85,6 +88,12 @@ def chosen(source: Source, header: Sequence[str], name: str) -> int:
 
 def provider_column(source: Source, header: Sequence[str], *usual: str) -> int | None:
     return chosen(source, header, source.by) if source.by else find(header, *usual)
+
+
+def cost_columns(header: Sequence[str]) -> list[int]:
+    """The columns that are named as a run's cost, in any currency. `price_per_token` is none."""
+    stems = ("".join(w for w in words(name) if w not in _CURRENCIES) for name in header)
+    return [index for index, stem in enumerate(stems) if stem.removesuffix("usd") in COST]
 
 
 def listed(names: Sequence[str]) -> str:

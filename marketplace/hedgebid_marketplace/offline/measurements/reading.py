@@ -26,6 +26,7 @@ def read_measurements(
     column: str | None = None,
     outcome: str | None = None,
     count: str | None = None,
+    cost: str | None = None,
     missing: str | None = None,
     wide: bool = False,
 ) -> Measurements:
@@ -38,6 +39,7 @@ def read_measurements(
         column: The column or metric of durations, or two columns as `START..END`.
         outcome: The column that says how a run ended, or `none`.
         count: The column that says how many runs a row stands for, or `none`.
+        cost: The column that says what a run cost, or `none`.
         missing: What a run with no duration is: `failed`, or `skip` to leave it out.
         wide: Whether each column of durations is a provider.
 
@@ -70,6 +72,7 @@ def read_measurements(
                     column=column,
                     outcome=outcome,
                     count=count,
+                    cost=cost,
                     missing=missing,
                     wide=wide,
                     default_label=label,

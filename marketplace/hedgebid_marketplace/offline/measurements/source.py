@@ -35,6 +35,7 @@ class Source:
     column: str | None
     outcome: str | None
     count: str | None
+    cost: str | None
     missing: str | None
     wide: bool
     default_label: str

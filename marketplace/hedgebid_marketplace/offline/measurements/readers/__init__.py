@@ -41,6 +41,6 @@ def read_runs(source: Source) -> Runs:
                 return histograms
             unreadable.refuse_text(source)
             return plain.read_csv(source)
-    if source.outcome or source.count or source.wide:
-        source.note("--outcome, --count and --wide do not apply to this format.")
+    if source.outcome or source.count or source.cost or source.wide:
+        source.note("--outcome, --count, --cost and --wide do not apply to this format.")
     return runs

@@ -94,14 +94,13 @@ def lay_out(source: Source, sample: Sample, rows: Rows) -> tuple[Layout, Rows]:
     taken = {layout.duration, provider, *(spans[0] if spans else ())}
     free = ["" if index in taken else name for index, name in enumerate(header)]
     _note_provider(source, header, provider)
-    cost = find(free, *columns.COST)
     return replace(
         layout,
         provider=provider,
         judges=_judges(source, sample, free),
         instance=find(free, *columns.INSTANCE),
         count=_count_column(source, sample, free),
-        cost=cost if cost is not None and sample.values(cost) else None,
+        cost=_cost_column(source, sample, free),
     ), rows
 
 
@@ -264,7 +263,8 @@ def _side_by_side(sample: Sample) -> list[int]:
         index
         for index, name in enumerate(sample.header)
         if key(name)
-        and key(name) not in (*_ROW_NAMES, *columns.COUNT, *columns.COST)
+        and key(name) not in (*_ROW_NAMES, *columns.COUNT)
+        and not columns.cost_columns([name])
         and not columns.known_columns([name])
         and sample.mostly(index, durations.may_be_duration)
         and not sample.mostly(index, lambda cell: durations.epoch_unit(cell) in (1, 1e-3))
@@ -367,6 +367,15 @@ def _judges(source: Source, sample: Sample, free: Sequence[str]) -> dict[int, Ju
     if not judges:
         source.note("no column gives the outcome, so every run counts as ok. See --outcome.")
     return judges
+
+
+def _cost_column(source: Source, sample: Sample, free: Sequence[str]) -> int | None:
+    if source.cost:
+        return None if source.cost == "none" else chosen(source, sample.header, source.cost)
+    found = [index for index in columns.cost_columns(free) if sample.values(index)]
+    if len(found) > 1:
+        source.note(f"{sample.names(found)} could each be a run's cost. Choose one with --cost.")
+    return found[0] if len(found) == 1 else None
 
 
 def _count_column(source: Source, sample: Sample, free: Sequence[str]) -> int | None:

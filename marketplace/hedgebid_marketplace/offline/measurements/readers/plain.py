@@ -35,7 +35,7 @@ def read_csv(source: Source) -> Runs:
 
 
 def read_json(source: Source, file: JsonFile) -> Runs:
-    named = filter(None, (source.by, source.outcome))
+    named = filter(None, (source.by, source.outcome, source.count, source.cost))
     if not names_a_duration(source, file.keys) or any(find(file.keys, n) is None for n in named):
         file.flatten()
     sample = Sample(file.keys, [list(map(record.get, file.keys)) for _, record in file.sample])

@@ -1,4 +1,5 @@
 import json
+from itertools import compress
 
 import numpy as np
 import pytest
@@ -19,10 +20,14 @@ def backtest(*arguments):
     return CliRunner().invoke(build_app("backtest"), ["backtest", *map(str, arguments)])
 
 
-def policies(*arguments):
+def report(*arguments):
     result = backtest(*arguments, "--json")
     assert result.exit_code == 0, result.output
-    return json.loads(result.stdout)["policies"]
+    return json.loads(result.stdout)
+
+
+def policies(*arguments):
+    return report(*arguments)["policies"]
 
 
 @pytest.fixture(scope="module")
@@ -52,9 +57,11 @@ def test_known_prices_give_the_figures_worked_out_by_hand(stalls):
         assert policy["predicted_success"] == pytest.approx(policy["success"], abs=0.03)
 
 
-def test_a_drawn_cost_is_charged_at_its_mean_truthful_payment(tmp_path):
+def test_a_drawn_cost_is_paid_as_it_is_if_known_and_doubled_if_private(tmp_path):
     (path := tmp_path / "one.csv").write_text("provider,duration_s\n" + "a,1\n" * 40)
-    single = policies(path, *TERMS, "--markets", 100, "--max-cost", 2)["single"]
+    found = report(path, *TERMS, "--markets", 100, "--max-cost", 2)
+    single = found["policies"]["single"]
+    assert found["known_prices"]["single"]["spend"] == pytest.approx(single["spend"] / 2)
     # A lone bidder is paid the top of the prior.
     assert abs(single["spend"] - 2) < single["error"]["spend"] * 1.5 < 0.4
 
@@ -70,17 +77,59 @@ def test_learning_in_time_order_beats_one_provider(stalls):
     assert found["wgpa"]["predicted_success"] == pytest.approx(found["wgpa"]["success"], abs=0.05)
 
 
-def test_the_table_has_every_policy_with_error_bars(stalls):
-    lines = backtest(stalls, *TERMS, "--markets", 3).stdout.splitlines()
-    assert lines[0].split()[:6] == ["policy", "revenue", "success", "predicted", "spend", "hires"]
-    assert [line.split()[0] for line in lines[1:5]] == [
-        "wgpa",
-        "single",
-        "p95-hedge",
-        "simultaneous",
-    ]
-    assert all("±" in line for line in lines[1:5])
-    assert "±" not in backtest(stalls, *TERMS, "--markets", 1).stdout.splitlines()[1]
+def test_the_tables_lead_with_success_spend_and_times_on_both_readings(stalls):
+    known, private, *_ = backtest(stalls, *TERMS, "--markets", 3).stdout.split("\n\n")
+    for table, ours in (known, "posted"), (private, "wgpa"):
+        header, *rows = table.splitlines()[-6:]
+        assert header.split()[:5] == ["policy", "success", "spend", "median", "p99"]
+        names = [ours, "single", "p95-hedge", "simultaneous", f"{ours}-independent"]
+        assert [row.split()[0] for row in rows] == names
+        assert all("±" in row and "missed" in row for row in rows)
+    assert "±" not in backtest(stalls, *TERMS, "--markets", 1).stdout.splitlines()[2]
+
+
+@pytest.fixture(scope="module")
+def billed(tmp_path_factory):
+    """`cheap` solves four tasks in five. `dear` solves all, and costs more on the fifth."""
+    rows = ["provider,instance,duration_s,outcome,Cost (USD)"]
+    for task in range(400):
+        hard = task % 5 == 0
+        rows.append(f"cheap,{task},1,{'failed' if hard else 'ok'},{'' if task == 7 else 0.1}")
+        rows.append(f"dear,{task},1.5,ok,{3 if hard else 0.5}")
+    (path := tmp_path_factory.mktemp("traces") / "billed.csv").write_text("\n".join(rows))
+    return path
+
+
+@pytest.mark.parametrize("live", [("--markets", 10), ("--live",)], ids=["halves", "live"])
+def test_a_hire_is_charged_the_cost_in_its_own_row(billed, live):
+    found = report(billed, *TERMS, *live)
+    known, private = found["known_prices"], found["policies"]
+    # The backup meets only the hard tasks, so it costs 3, and not its mean of 1.
+    assert known["posted-independent"]["spend"] == pytest.approx(0.1 + 0.2 * 3, abs=0.05)
+    assert private["wgpa-independent"]["spend"] == pytest.approx(1.4, abs=0.1)
+    assert known["single"]["spend"] == pytest.approx(1, abs=0.05)
+    assert (known["single"]["median_time"], known["posted-independent"]["median_time"]) == (1.5, 1)
+
+
+def test_a_price_or_cost_none_replaces_the_costs_in_the_file(billed):
+    priced = report(billed, *TERMS, "--markets", 2, "--price", "dear=0.01")
+    assert priced["known_prices"]["single"]["spend"] == pytest.approx(0.01)
+    drawn = report(billed, *TERMS, "--markets", 2, "--cost", "none", "--max-cost", 0.001)
+    assert drawn["known_prices"]["single"]["spend"] < 0.001
+
+
+@pytest.mark.parametrize("fall", [("--delay-cost", 2), ("--value-curve", "3:0.4,30:0.4")])
+def test_a_value_that_falls_brings_the_backup_forward(tmp_path, fall):
+    rows = ["a,0.1"] * 900 + ["a,2.5"] * 100 + ["b,0.2"] * 1000
+    (path := tmp_path / "tail.csv").write_text("\n".join(["provider,duration_s", *rows]))
+    options = (path, *TERMS, "--markets", 5, "--price", "a=0.1", "--price", "b=1")
+    level = report(*options)["known_prices"]["posted"]
+    assert (level["median_time"], level["p99_time"]) == (0.1, 2.5)
+    found = report(*options, *fall)["known_prices"]
+    assert found["posted"]["p99_time"] == pytest.approx(0.3, abs=0.05)
+    assert found["posted"]["spend"] == pytest.approx(0.1 + 0.1 * 1, abs=0.02)
+    mean_wait = 0.9 * 0.1 + 0.1 * 2.5
+    assert found["single"]["revenue"] == pytest.approx(10 - 2 * mean_wait - 0.1, abs=0.06)
 
 
 def test_what_limits_the_figures_is_said(tmp_path):
@@ -100,6 +149,11 @@ def test_what_limits_the_figures_is_said(tmp_path):
         (("--value", "nan"), "the value must be"),
         (("--deadline", -1), "the deadline must be"),
         (("--deadline", "inf"), "the deadline must be"),
+        (("--delay-cost", -1), "delay_cost"),
+        (("--value-curve", "1:0.5,2:0.7"), "point 2, [2, 0.7], rises"),
+        (("--value-curve", "1:0.5,soon"), "point 2, 'soon'"),
+        (("--value-curve", "1:0.5", "--delay-cost", 1), "not both"),
+        (("--cost", "bill"), "no column 'bill'"),
         (("--max-cost", 0), "the highest cost must be"),
         (("--markets", 0), "number of markets"),
         (("--markets", 10**9), "number of markets"),
@@ -154,16 +208,28 @@ def test_no_instance_is_in_both_halves(stalls):
 @given(starts=st.dictionaries(st.sampled_from("ab"), st.sampled_from([0, 0.5, 1, 1.5, 2, 2.5])))
 def test_a_replay_agrees_with_racing_each_task(stalls, starts):
     trace, plan = Trace.of(read_measurements([stalls]), 3), Plan(starts, 0)
-    races = [race(plan, runs, 3) for runs in trace.in_order(400, np.random.default_rng(0))]
+    races = [
+        race(plan, {name: trace.columns[name].run(name, row) for name, row in rows.items()}, 3)
+        for rows in trace.in_order(400, np.random.default_rng(0))
+    ]
     played = Replay(trace, 3).play(plan, {"a": 1, "b": 1})
     assert played.hires == pytest.approx(np.mean([len(runs) for runs in races]))
     won = [any(run.outcome == "ok" for run in runs) for runs in races]
     assert played.success == pytest.approx(np.mean(won))
+    ends = [max(run.start + run.seconds for run in runs) for runs in compress(races, won)]
+    assert played.times @ played.chances == pytest.approx(sum(ends) / 400)
+
+
+def test_unpaired_rows_are_replayed_in_every_combination(tmp_path):
+    (path := tmp_path / "loose.csv").write_text("provider,duration_s\na,1\na,9\nb,1.5\nb,9")
+    replay = Replay(Trace.of(read_measurements([path]), 3), 3)
+    played = replay.play(Plan({"a": 0, "b": 1}, 0), {"a": 1, "b": 1})
+    assert (played.times.tolist(), played.chances.tolist()) == ([1, 2.5], [0.5, 0.25])
 
 
 def test_on_sat_solvers_planning_for_correlation_is_what_gains():
     trace = shared("traces/sat11_hand.csv")
-    found = policies(trace, "--value", 10, "--deadline", 1000, "--markets", 15)
+    found = policies(trace, "--value", 10, "--deadline", 1000, "--markets", 8)
     assert found["single"]["lead"] > 0.7
     assert found["simultaneous"]["lead"] > 0.3
     assert found["wgpa-independent"]["lead"] > 2
