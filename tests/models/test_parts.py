@@ -17,7 +17,8 @@ from hedgebid_agents.handlers.openai.upstream import retry_after
 from hedgebid_broker.protocol.messages import Call
 from hedgebid_broker.protocol.model_names import skill_for_model
 from hedgebid_broker.protocol.topics import ID_PATTERN
-from hedgebid_marketplace.service.dispatch.haste import value_and_curve
+from hedgebid_marketplace.service.dispatch.haste import hasty_terms
+from hedgebid_marketplace.task.pace import Pace
 from tests.support.outside import ROOT
 
 HELLO = [{"role": "user", "content": "hi"}]
@@ -125,9 +126,11 @@ def test_retry_after_is_read_in_each_form():
 
 @pytest.mark.parametrize("price", [2e-6, 0.01, 300])
 def test_haste_is_the_same_at_any_price(price):
-    value, (_, (seconds, share)) = value_and_curve(1, [price, 3 * price, 9 * price], 0.5, 300)
-    assert value * (1 - share) / seconds == pytest.approx(3 * price / 0.5)
-    assert share >= 0.5
+    pace = Pace((0.4, 0.5), (1.0, 0.0), known=True)
+    value, _, curve = hasty_terms(1, [(price * times, pace) for times in (1, 3, 9)], 300)
+    (late, whole), (seconds, share) = curve
+    assert value * (1 - share) / (seconds - late) == pytest.approx(3 * price / 0.5, rel=0.05)
+    assert late > 0.5 and whole == 1 and share >= 0.5
 
 
 def test_the_example_file_is_valid(monkeypatch):

@@ -16,7 +16,7 @@ class Body(BaseModel):
     )
 
 
-class Terms(Body, TaskTerms):
+class TermsBody(Body, TaskTerms):
     """A term that is absent takes the skill's default, if the operator has set one."""
 
     model_config = Body.model_config
@@ -26,7 +26,7 @@ class Terms(Body, TaskTerms):
         return self.model_dump(exclude={"skill", "payload", "payload_base64"}, exclude_none=True)
 
 
-class QuoteRequest(Terms):
+class QuoteRequest(TermsBody):
     """A task that is only asked about."""
 
     skill: Id

@@ -12,14 +12,14 @@ from hedgebid.server.gateway.bodies import (
     RunningTask,
     TaskOutcome,
     TaskRequest,
-    Terms,
+    TermsBody,
 )
 from hedgebid_agents import Quote, SkillInfo
 
 _Json = dict[str, Any]
 
 _SCHEMAS = "#/components/schemas/"
-_MODELS = (TaskRequest, TaskOutcome, RunningTask, QuoteRequest, Quote, SkillInfo, Terms, Error)
+_MODELS = (TaskRequest, TaskOutcome, RunningTask, QuoteRequest, Quote, SkillInfo, TermsBody, Error)
 _ERRORS = {
     400: "The request is malformed, or lacks a term that the skill has no default for.",
     401: "The account or its password is missing or wrong.",
@@ -112,7 +112,7 @@ def _openai_paths() -> _Json:
     def post(name: str, summary: str, needed: str) -> _Json:
         fields = {"model": {"type": "string", "description": "The skill."}, needed: {}}
         body = {"type": "object", "required": list(fields)}
-        body |= {"properties": fields | {"hedgebid": _ref("Terms")}}
+        body |= {"properties": fields | {"hedgebid": _ref("TermsBody")}}
         return {"post": _operation(name, summary, responses, body=body)}
 
     return {

@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic_core import from_json, to_json
 
-from hedgebid.server.gateway.bodies import Terms
+from hedgebid.server.gateway.bodies import TermsBody
 from hedgebid.server.gateway.openai.errors import ApiError
 from hedgebid.server.gateway.requests import parsed
 from hedgebid_agents.handlers.openai.completions import Json
@@ -86,7 +86,7 @@ def keep_to_one_model(task: ModelTask, models: Sequence[object]) -> None:
 def _terms_in(given: object) -> dict[str, Any]:
     if given is None:
         return {}
-    return parsed(Terms, to_json(given), "Mend the request's key `hedgebid`").terms()
+    return parsed(TermsBody, to_json(given), "Mend the request's key `hedgebid`").terms()
 
 
 def _deadline_within_timeout(headers: Mapping[str, str]) -> dict[str, Any]:

@@ -38,15 +38,15 @@ _Handler = Callable[[PendingRequest, Send], Awaitable[Response | None]]
 
 def openai_routes(requests: OpenRequests) -> list[Route]:
     return [
-        Route("/v1/chat/completions", _Endpoint(requests, _chat), methods=["POST"]),
-        Route("/v1/embeddings", _Endpoint(requests, _embed), methods=["POST"]),
-        Route("/v1/models", _Endpoint(requests, _models), methods=["GET"]),
-        Route("/v1/models/{model:path}", _Endpoint(requests, _model), methods=["GET"]),
-        Route("/v1/{other:path}", _Endpoint(requests, _no_route)),
+        Route("/v1/chat/completions", _AsgiRoute(requests, _chat), methods=["POST"]),
+        Route("/v1/embeddings", _AsgiRoute(requests, _embed), methods=["POST"]),
+        Route("/v1/models", _AsgiRoute(requests, _models), methods=["GET"]),
+        Route("/v1/models/{model:path}", _AsgiRoute(requests, _model), methods=["GET"]),
+        Route("/v1/{other:path}", _AsgiRoute(requests, _no_route)),
     ]
 
 
-class _Endpoint:
+class _AsgiRoute:
     """Plain ASGI, so that a stream is written while its caller's session is held."""
 
     def __init__(self, requests: OpenRequests, handler: _Handler) -> None:
