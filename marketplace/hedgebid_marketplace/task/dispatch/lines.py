@@ -82,6 +82,7 @@ class Group:
     pace: Pace | None = None  # of its best provider
     places: int = 1
     swept_at: float = 0
+    overloaded: bool = False  # a task has waited in vain since the group was last empty
 
 
 class WaitingTasks:

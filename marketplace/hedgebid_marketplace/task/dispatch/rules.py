@@ -33,7 +33,9 @@ T = TypeVar("T", bound=Placeable)
 
 _FRESH = 0.92  # of the best chance in its line: under overload, the oldest such task goes first
 _HOPELESS = 0.5  # of the chance that it had when it came
-_SURELY_TOO_FAR_BACK = 1.2  # times its spare time, for the tasks ahead of it
+# Times its spare time, for the tasks ahead of it: at first, and once the line has lost a task.
+_SURELY_TOO_FAR_BACK = 1.2
+_TOO_FAR_BACK = 0.9
 # Of a waiting task's gain: what a hire must add to keep its place, alone and beside other hires.
 _KEEP_ALONE = 0.12
 _KEEP_BESIDE = 0.15
@@ -206,6 +208,7 @@ class Dispatch(Generic[T]):
     def _next_to_shed(self, line: ConsumerLine, now: float) -> Want | None:
         oldest, newest = line.by_deadline[0], line.by_deadline[-1]
         if self.is_hopeless(oldest.of.key, now):
+            oldest.group.overloaded = True
             return oldest
         group, task = newest.group, newest.of.task
         measured = len(group.served) > max(10, 2 * group.places)
@@ -214,9 +217,14 @@ class Dispatch(Generic[T]):
             return None
         pace = self._best_pace(group)
         ahead = len(line) - 1 - line.by_deadline.index(self._first_fresh(line, now))
-        spare = newest.deadline - now - (pace.time_until(0.5) if pace.known else 0)
-        too_far = ahead > group.places + _SURELY_TOO_FAR_BACK * spare * self._rate(group, now)
-        return newest if too_far else None
+        left, rate = newest.deadline - now, self._rate(group, now)
+        if group.overloaded:
+            # Some task will be lost anyway, and the newest can be told at once.
+            room = _TOO_FAR_BACK * (left - pace.time_until(_FRESH)) * rate
+        else:
+            spare = left - (pace.time_until(0.5) if pace.known else 0)
+            room = group.places + _SURELY_TOO_FAR_BACK * spare * rate
+        return newest if ahead > max(group.places, room) else None
 
     def _hire_to_give_up(self, group: Group, now: float) -> tuple[T, str] | None:
         want = self._first_fresh(next(iter(group.lines.values())), now)
@@ -271,7 +279,7 @@ class Dispatch(Generic[T]):
         """Tasks served in a second, erring on the high side."""
         pace, served = self._best_pace(group), group.served
         if len(served) > max(10, 2 * group.places) and now > served[0]:
-            # PlaceCounts that are taken together come free together, so one more wave may be due.
+            # Places that are taken together come free together, so one more wave may be due.
             return (len(served) + group.places) / (now - served[0])
         return group.places / max(pace.time_until(0.5), 1e-6)
 
