@@ -3,6 +3,7 @@ import sqlite3
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from alembic import command
@@ -12,7 +13,7 @@ from alembic.migration import MigrationContext
 from sqlalchemy import MetaData, insert, text
 
 from hedgebid_marketplace.learning import SkillLearner
-from hedgebid_marketplace.store import Store, StoreError, migrations
+from hedgebid_marketplace.store import Store, StoreError, migrations, upgrade
 from hedgebid_marketplace.store.database import Database
 from hedgebid_marketplace.store.journal import Change
 from hedgebid_marketplace.store.schema import metadata
@@ -98,6 +99,25 @@ def test_a_released_store_opens_whole(url):
         assert (total["tasks"], total["spent"], total["backup_wins"]) == (1, 1.36, 1)
         assert total["backup_spend"] == 1
         assert Facts(store).skills()[0]["tasks"] == 2
+
+
+def test_a_store_is_not_migrated_under_a_released_auctioneer_that_still_runs(url, monkeypatch):
+    released_store(url, "UPDATE auctioneers SET expires_at = 50.2;")
+
+    def renewed_meanwhile(_seconds):
+        with closing(Database(url)) as old, old.transaction() as transaction:
+            transaction.run("UPDATE auctioneers SET expires_at = 50.3")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            upgrade, "time", SimpleNamespace(monotonic=lambda: 0, sleep=renewed_meanwhile)
+        )
+        with pytest.raises(StoreError, match=r"in use by 'auctioneer'.*stop every auctioneer"):
+            Store(url, lambda: 50)
+    with closing(Database(url)) as old, old.transaction() as transaction:
+        assert transaction.rows("SELECT * FROM alembic_version") == [("0001",)]
+    with Store(url, lambda: 50) as after_its_crash:
+        assert len(after_its_crash.tasks.open_in("ocr")) == 1
 
 
 def test_a_result_that_awaited_its_verdict_outlasts_the_migration(url):

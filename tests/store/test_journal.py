@@ -12,7 +12,9 @@ from hedgebid_marketplace.store import Store, StoreError, history
 from hedgebid_marketplace.store.journal import Change
 from hedgebid_marketplace.store.ledger import Transfer
 from hedgebid_marketplace.store.tasks import row_of
+from hedgebid_marketplace.web.curves import Curves
 from hedgebid_marketplace.web.facts import Facts
+from hedgebid_marketplace.web.overview import overview
 from tests.store.writing import Writer, renew
 from tests.task.driver import Driver, planned
 
@@ -239,6 +241,37 @@ def test_a_task_that_cannot_be_read_is_set_aside_and_frees_its_hold(store, damag
     facts = Facts(store)
     assert facts.market()["set_aside"] == 1
     assert facts.task("alice:bad")["fault"].startswith("it cannot be read")
+
+
+def test_a_byte_that_is_no_text_spoils_only_its_own_task():
+    with Store("sqlite://") as store:
+        writer = Writer(store)
+        writer.commit(writer.admission("alice:bad"), writer.admission("alice:good"))
+        with store.database.transaction() as transaction:
+            damage = "state = replace(state, 'alice', CAST(x'ff' AS TEXT))"
+            transaction.run(f"UPDATE tasks SET {damage} WHERE key = 'alice:bad'")
+        assert [one.status for one in store.tasks.open_in("ocr")] == ["unreadable", "bidding"]
+        assert Facts(store).task("alice:bad")["fault"].startswith("it cannot be read")
+
+
+def test_damage_to_what_is_derived_from_tasks_stops_nothing(store, clock):
+    writer, run = Writer(store), Run(provider="a", outcome="ok", seconds=1)
+    store.history.add("ocr", [TaskRecord(at=at, runs=(run,)) for at in (1, 2)])
+    writer.run_task("alice:rolled-up")
+    clock.now += 60
+    renew(store, "one", serving=["ocr"])
+    writer.run_task("alice:tallied")
+    with store.database.transaction() as transaction:
+        transaction.run("UPDATE history SET record = '{' WHERE id = 1")
+        transaction.run("UPDATE learners SET memo = '{'")
+        transaction.run("UPDATE tallies SET tally = '[]'")
+        transaction.run("UPDATE rollups SET times = 'AAAA'")
+    writer.run_task("alice:sound")
+    clock.now += 60
+    assert "ocr" in renew(store, "one", serving=["ocr"]).held
+    assert [record.at for record in store.history.load("ocr").records()] == [2]
+    assert overview(store, "hour")["total"]["completed"] == 1
+    assert (Facts(store).providers(), Curves(store).of("ocr")) == ([], {})
 
 
 @pytest.mark.parametrize("bad", [{"hold": 2**70}, {"winner": "\ud800"}, {"status": None}, "dump"])

@@ -146,8 +146,10 @@ def _sqlite(url: URL, in_memory: bool) -> Engine:
     )
 
     @event.listens_for(engine, "connect")
-    def survive_power_loss(connection: Any, _record: Any) -> None:
-        connection.execute("PRAGMA synchronous = FULL")
+    def prepare(connection: Any, _record: Any) -> None:
+        connection.execute("PRAGMA synchronous = FULL")  # to survive a loss of power
+        # One damaged byte would otherwise fail the whole query, and not only its own row.
+        connection.text_factory = lambda text: text.decode(errors="surrogateescape")
 
     return engine
 

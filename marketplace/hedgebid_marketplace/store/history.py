@@ -1,10 +1,12 @@
 """What each skill's learner is rebuilt from."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import NamedTuple
 
 from sqlalchemy import delete, insert, select, text
 
+from hedgebid_broker.logs import get_logger
 from hedgebid_broker.protocol.topics import check_id
 from hedgebid_marketplace.learning.records import HISTORY_LIMIT, TaskRecord
 from hedgebid_marketplace.store.database import Database
@@ -15,6 +17,8 @@ _COUNT_SEEDING = text(
     "ON CONFLICT (skill) DO UPDATE SET seeded = learners.seeded + 1"
 )
 
+log = get_logger("store")
+
 
 class StoredHistory(NamedTuple):
     """A skill's records, and the state of its suspensions."""
@@ -23,8 +27,14 @@ class StoredHistory(NamedTuple):
     memo: str | None
 
     def records(self) -> list[TaskRecord]:
-        """Oldest first."""
-        return [TaskRecord.model_validate_json(line) for line in self.lines]
+        """Oldest first. A damaged one is left out, since it would stop the skill for good."""
+        records = []
+        for line in self.lines:
+            with suppress(ValueError):
+                records.append(TaskRecord.model_validate_json(line))
+        if damaged := len(self.lines) - len(records):
+            log.error("history records cannot be read, and are left out", count=damaged)
+        return records
 
 
 class History:

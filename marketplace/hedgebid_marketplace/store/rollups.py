@@ -10,6 +10,7 @@ import zlib
 from base64 import b64decode, b64encode
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -57,9 +58,12 @@ class Rollup:
 
     @classmethod
     def parse(cls, tasks: int, sums: str, times: str) -> Self:
-        """From its columns."""
-        counts = np.frombuffer(zlib.decompress(b64decode(times)), "<i8") if times else None
-        return cls(tasks, json.loads(sums), counts)
+        """From its columns. A damaged period keeps only its count of tasks."""
+        try:
+            counts = np.frombuffer(zlib.decompress(b64decode(times)), "<i8") if times else None
+            return cls(tasks, json.loads(sums), counts)
+        except (ValueError, zlib.error):
+            return cls(tasks)
 
     @classmethod
     def of(cls, tallies: Sequence[Tally]) -> Self:
@@ -126,7 +130,10 @@ def by_minute(tallies: Iterable[tuple[str, float, Tally]]) -> RollupsByMinute:
 
 def parsed(rows: Iterable[Sequence[Any]]) -> Iterator[tuple[str, float, Tally]]:
     """Rows of `tallies` that begin with skill, time and tally, as `by_minute` takes them."""
-    return ((row[0], row[1], Tally(*json.loads(row[2]))) for row in rows)
+    for row in rows:
+        # A gap in a chart is better than a lease that can never be renewed.
+        with suppress(ValueError, TypeError):
+            yield row[0], row[1], Tally(*json.loads(row[2]))
 
 
 def by_period(minutes: RollupsByMinute, now: float) -> defaultdict[tuple[int, str, int], Rollup]:

@@ -59,7 +59,10 @@ class Curves:
 
     def _from_history(self, skill: str) -> dict[str, Summary]:
         past = self._store.history.load(skill)
-        learner = SkillLearner(past.records(), past.memo)
+        try:
+            learner = SkillLearner(past.records(), past.memo)
+        except ValueError:  # The auctioneer that serves the skill reports the damage.
+            return {}
         return {name: learner.summary(name) for name in learner.providers()[:MOST_CURVES]}
 
 

@@ -1,5 +1,6 @@
 """The market as the operator sees it, on the page and in a terminal. Calls block on the store."""
 
+from contextlib import suppress
 from typing import Any, get_args
 
 from hedgebid_broker.protocol.messages import Status
@@ -86,7 +87,10 @@ class Facts:
             states = queries.suspension_states(connection)
             paused = {(row["skill"], row["provider"]) for row in queries.current_pauses(connection)}
         scores = {(row["skill"], row["provider"]): row for row in scored}
-        suspensions = {skill: Suspensions(states[skill]) for skill in states if only in ("", skill)}
+        suspensions = {}
+        for skill in states.keys() & {only} if only else states:
+            with suppress(ValueError):  # The auctioneer that serves the skill reports the damage.
+                suspensions[skill] = Suspensions(states[skill])
         suspended = {
             (skill, name): (one.until(name, now), one.reason(name))
             for skill, one in suspensions.items()
