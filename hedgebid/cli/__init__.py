@@ -2,31 +2,48 @@
 
 import importlib
 import sys
+from typing import Any
 
 import typer
 
+from hedgebid.cli._help import Command, Group
+
 COMMANDS = {
-    "Use a market": ("demo", "up", "provide", "run", "ask", "fetch"),
-    "Find and price skills": ("skills", "quote", "mcp"),
-    "Run a market": (
+    "For newcomers": ("demo",),
+    "For consumers": ("ask", "fetch", "skills", "quote", "mcp"),
+    "For providers": ("provide", "run", "conform"),
+    "For operators": (
+        "up",
         "auctioneer",
         "accounts",
         "doctor",
         "status",
         "task",
-        "ledger",
         "admin",
+        "ledger",
         "backup",
+        "watch",
+        "replay",
     ),
-    "Test at message level": ("watch", "replay", "conform"),
-    "Study auctions and durations": ("solve", "audit", "fit", "backtest", "experiment"),
+    "For analysts": ("fit", "backtest", "solve", "audit", "experiment"),
 }
+_NAMES = [name for names in COMMANDS.values() for name in names]
+
+
+class _Root(Group):
+    def __init__(self, *, commands: dict[str, Any], **others: Any) -> None:
+        # Typer would put the groups after the plain commands.
+        super().__init__(commands={n: commands[n] for n in _NAMES if n in commands}, **others)
 
 
 def build_app(only: str | None = None) -> typer.Typer:
     """The command tree, or just one branch of it so that the others' imports are saved."""
     app = typer.Typer(
-        no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, name="hedgebid"
+        name="hedgebid",
+        cls=_Root,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
     )
     app.callback()(_root)
     for panel, names in COMMANDS.items():
@@ -35,9 +52,11 @@ def build_app(only: str | None = None) -> typer.Typer:
                 continue
             command = importlib.import_module(f"{__name__}.{name}").command
             if isinstance(command, typer.Typer):
-                app.add_typer(command, name=name, rich_help_panel=panel)
+                for below in command.registered_commands:
+                    below.cls = Command
+                app.add_typer(command, name=name, cls=Group, rich_help_panel=panel)
             else:
-                app.command(name, rich_help_panel=panel)(command)
+                app.command(name, cls=Command, rich_help_panel=panel)(command)
     return app
 
 
@@ -62,5 +81,4 @@ def _root(
 
 def main() -> None:
     first = sys.argv[1] if len(sys.argv) > 1 else None
-    known = any(first in names for names in COMMANDS.values())
-    build_app(first if known else None)(prog_name="hedgebid")
+    build_app(first if first in _NAMES else None)(prog_name="hedgebid")

@@ -21,6 +21,8 @@ command = typer.Typer()
 
 Csv = Annotated[bool, typer.Option("--csv", help="Print CSV that is safe in a spreadsheet.")]
 Note = Annotated[str | None, typer.Option(help="Shown in statements.")]
+Account = Annotated[str, typer.Argument(help="The account's name.")]
+Amount = Annotated[float, typer.Argument(help="Above 0, and kept to six decimals.")]
 Cell = str | Decimal | None
 
 _STATEMENT = ("time", "account", "counterparty", "amount", "balance", "kind", "task", "note")
@@ -100,7 +102,7 @@ def verify(context: typer.Context) -> None:
 
 
 @command.command()
-def deposit(context: typer.Context, account: str, amount: float, note: Note = None) -> None:
+def deposit(context: typer.Context, account: Account, amount: Amount, note: Note = None) -> None:
     """Record money that an account has paid in.
 
     Example: hedgebid ledger deposit alice 25 --note "invoice 17"
@@ -118,7 +120,7 @@ def deposit(context: typer.Context, account: str, amount: float, note: Note = No
 
 
 @command.command()
-def withdraw(context: typer.Context, account: str, amount: float, note: Note = None) -> None:
+def withdraw(context: typer.Context, account: Account, amount: Amount, note: Note = None) -> None:
     """Record money that was paid out to an account. It cannot overdraw it.
 
     Example: hedgebid ledger withdraw ocr-1 12.5
