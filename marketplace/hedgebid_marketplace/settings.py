@@ -17,6 +17,7 @@ from hedgebid_broker.protocol.messages.base import Id
 from hedgebid_broker.protocol.messages.terms import Tags
 from hedgebid_broker.protocol.model_names import skill_for_model
 from hedgebid_broker.protocol.payload import DEFAULT_MAX_PAYLOAD
+from hedgebid_broker.variables import VARIABLES
 from hedgebid_marketplace.auction import CostPrior, Duration
 from hedgebid_marketplace.text_files import TextFileError, read_text
 
@@ -41,6 +42,7 @@ class ProviderSettings(_Section):
     duration: Duration | None = None
     """Pinned: used in place of what the provider declares and of what is learned."""
     cost_prior: CostPrior | None = None
+    """Used for this provider in place of the skill's."""
     tags: Tags | None = None
     """Pinned: used in place of all the tags that the provider claims."""
 
@@ -51,14 +53,16 @@ class SkillSettings(_Section, TaskTerms):
     model_config = _Section.model_config
 
     cost_prior: CostPrior | None = None
+    """What you believe providers' costs to be. By default uniform from 0 to `max_price`."""
     providers: dict[Id, ProviderSettings] = {}
+    """A table for each provider, by its name."""
 
 
 _NO_SETTINGS = SkillSettings()
 
 
 class Settings(BaseSettings):
-    """See docs/configuration.md."""
+    """The top level of market.toml. Each field's docstring is its entry in the manual."""
 
     model_config = SettingsConfigDict(
         env_prefix=_PREFIX,
@@ -69,18 +73,34 @@ class Settings(BaseSettings):
     )
 
     database_url: SecretStr | None = None
+    """`sqlite:///PATH`, or `postgresql://USER:PASSWORD@HOST/NAME` with the extra `postgres`.
+    By default the store is `market.db` in the market's folder."""
     window: Positive = 1.0
+    """The longest wait for bids, in seconds, and at most a fifth of the deadline. Bidding closes
+    sooner once every live provider has answered."""
     confirm_timeout: Positive = 5.0
+    """Seconds after which a hire that its provider has not confirmed is cancelled, unpaid."""
     absence_grace: Positive = 1.0
+    """Seconds for which a hired provider may be disconnected before it has failed."""
     lease_seconds: Positive = 3.0
+    """How long a silent auctioneer keeps its skills before another takes them."""
     retention_days: Positive = 7.0
+    """Days after which an ended task's bids and result are deleted. Its id, its status and the
+    ledger stay."""
     require_deposits: bool = False
+    """Refuse a task unless its consumer's balance covers the most that it could spend."""
     learn: bool = True
+    """Plan with learned durations. If false, the durations that providers declare are believed."""
     max_payload: Annotated[int, Field(gt=0, le=_MAX_PAYLOAD_CEILING)] = DEFAULT_MAX_PAYLOAD
+    """The most bytes in a payload or a result. It can be raised to 30 MiB."""
     max_tasks: Count = 10_000
+    """The most tasks in flight at one auctioneer."""
     max_tasks_per_account: Count = 2_500
+    """The most tasks in flight for one consumer."""
     max_message_rate: Positive = 2_000
+    """Messages a second from one account in one role. It may save up five seconds' worth."""
     skills: dict[Id, SkillSettings] = {}
+    """A table for each skill, by its name or by the name of a language model."""
 
     @field_validator("skills", mode="before")
     @classmethod
@@ -121,8 +141,9 @@ def _check_names(from_file: dict[str, Any], path: Path) -> None:
     if unknown := from_file.keys() - known:
         advice = " or ".join(get_close_matches(min(unknown), known, 1) or known)
         raise BadSettings(f"{path} has an unknown setting, {min(unknown)!r:.80}: use {advice}")
-    # Other HEDGEBID_ variables are the agents' or the user's own, so only a near miss is noticed.
+    # Other HEDGEBID_ variables may be the user's own, so only a near miss is noticed.
     variables = [f"{_PREFIX}{name.upper()}" for name in known]
+    variables += [name for group in VARIABLES.values() for name in group]
     for variable in os.environ.keys() - variables:
         if variable.startswith(_PREFIX) and (
             meant := get_close_matches(variable, variables, 1, 0.92)

@@ -23,9 +23,10 @@ def test_a_wrong_file_is_explained(tmp_path, text, cause):
 
 def test_variables_override_the_file_and_a_near_miss_is_noticed(tmp_path, monkeypatch, caplog):
     (tmp_path / "market.toml").write_text("window = 2\nmax_tasks = 5", encoding="utf-16")
-    for name in "WINDOW", "REQUIRE_DEPOSIT", "TASK", "URL", "LOG_LEVEL":
+    for name in "WINDOW", "REQUIRE_DEPOSIT", "KEEP_ALIVE", "TASK", "URL", "LOG_LEVEL":
         monkeypatch.setenv(f"HEDGEBID_{name}", "3")
     settings = load_settings(tmp_path / "market.toml")
     assert (settings.window, settings.max_tasks) == (3, 5)
-    (warning,) = caplog.messages
-    assert "HEDGEBID_REQUIRE_DEPOSITS" in warning
+    assert len(caplog.messages) == 2
+    assert "HEDGEBID_REQUIRE_DEPOSITS" in caplog.text
+    assert "HEDGEBID_KEEPALIVE" in caplog.text

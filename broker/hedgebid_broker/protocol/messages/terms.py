@@ -71,6 +71,7 @@ class TaskTerms(Part):
     task_class: Id | None = None
     """Durations are learned apart for each class."""
     mechanism: Mechanism | None = None
+    """`wgpa` (the auction), `posted` (bids are prices), `single` or `simultaneous`."""
     window: PositiveSeconds | None = None
     """The longest wait for bids."""
     only: Names | None = None
