@@ -6,7 +6,7 @@ EXPORT := uv export --quiet --no-header --no-annotate --no-emit-project
 
 LLAMA ?= .venv-llama
 
-.PHONY: demo test lint lock test-rabbitmq test-llama
+.PHONY: demo test lint docs lock test-rabbitmq test-llama
 
 demo: $(VENV)/.runtime
 	$(BIN)/hedgebid demo
@@ -19,6 +19,10 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The manual as a site, in site/. A broken link or anchor fails it.
+docs: $(VENV)/.dev
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 
 # Brokers' limits and leaks on RabbitMQ. Needs micromamba.
 test-rabbitmq: $(VENV)/.dev

@@ -80,7 +80,7 @@ class Transcript:
             raise self._failure(f"expected no {pattern}, saw one at {found[0].at:.3f} s")
 
     def assert_order(self, *steps: str) -> None:
-        """Each step, written 'KIND [from NAME] [to NAME]', was sent after the one before."""
+        """Each step, written `KIND [from NAME] [to NAME]`, was sent after the one before."""
         __tracebackhide__ = True
         rest = iter(self._entries)
         for index, pattern in enumerate([Pattern.parse(step) for step in steps]):
