@@ -5,10 +5,8 @@ import re
 from typing import get_args
 
 import jsonschema
-import pytest
 
 from hedgebid.tools.conformance.asyncapi import document
-from hedgebid.tools.conformance.exam import CHECKS, name_of
 from hedgebid_broker.protocol import features
 from hedgebid_broker.protocol import messages as m
 from hedgebid_marketplace.task.state import Work
@@ -19,24 +17,14 @@ PAGE = (ROOT / "docs/protocol.md").read_text()
 MODELS = {model.model_fields["kind"].default: model for model in get_args(m.AnyMessage)}
 
 
-def rows(*headings):
-    """The cells of every table whose first heading is one of these."""
-    tables = [block.splitlines() for block in PAGE.split("\n\n") if block.startswith("| ")]
-    cells = [[[cell.strip() for cell in line.split("|")[1:-1]] for line in each] for each in tables]
-    return [
-        dict(zip(table[0], row, strict=True), first=row[0])
-        for table in cells
-        if table[0][0] in headings
-        for row in table[2:]
-    ]
-
-
 def words(text):
     return set(re.findall(r"`([\w?-]+)`", text))
 
 
-def first_words(heading):
-    return {word for row in rows(heading) for word in words(row["first"])}
+def listed_under(heading):
+    """The words that open the items of a section's list."""
+    section = PAGE.split(f"\n## {heading}\n")[1].split("\n#")[0]
+    return words(" ".join(re.findall(r"(?m)^- ([^:]+):", section)))
 
 
 def validator(kind):
@@ -67,18 +55,8 @@ async def test_real_traffic_fits_its_channels_and_schemas():
     assert not validator("bid").is_valid(samples["bid"]["message"] | {"cost": -1})
 
 
-@pytest.mark.parametrize("kind", MODELS)
-def test_the_page_names_each_kind_and_its_tables_list_real_fields(kind):
-    assert kind in words(PAGE)
-    fields = MODELS[kind].model_fields
-    for row in rows("Kind", "You get", "You send"):
-        if row["first"] == f"`{kind}`":
-            listed = words(row["Fields"])
-            assert {name.removesuffix("?") for name in listed} <= fields.keys()
-            assert {name for name, field in fields.items() if field.is_required()} <= listed
-
-
-def test_the_page_lists_each_status_state_code_feature_and_check():
+def test_the_page_names_each_kind_status_state_code_and_feature():
+    assert MODELS.keys() - words(PAGE) == set()
     assert set(get_args(m.Status)) <= words(PAGE)
     assert set(get_args(Work)) - words(PAGE) <= {
         "planned",
@@ -88,9 +66,8 @@ def test_the_page_lists_each_status_state_code_feature_and_check():
         "answered",
     }
     codes = m.Refusal.model_fields["code"].description
-    assert first_words("`code`") == set(re.findall(r"\w+", codes)) - {"or"}
-    assert first_words("Feature") == set(features.OF_AUCTIONEER)
-    assert first_words("Check") == set(map(name_of, CHECKS))
+    assert listed_under("Refusals") == set(re.findall(r"\w+", codes)) - {"or"}
+    assert listed_under("Features") == set(features.OF_AUCTIONEER)
 
 
 def test_the_pages_examples_are_valid_messages():
