@@ -124,6 +124,8 @@ class World:
         await self._come_to_rest()
         await self._ask_once_more()
         await self._try_each_provider()
+        if self.actions:
+            self._announce("a last look")  # Orders are reported as done at a renewal.
         await self._come_to_rest()
 
     def stored(self):
