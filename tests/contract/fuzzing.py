@@ -7,7 +7,7 @@ from typing import get_args
 from hedgebid_broker.protocol.messages import AnyMessage
 
 MODELS = {model.model_fields["kind"].default: model for model in get_args(AnyMessage)}
-NUMBERS = [0, -0.0, 5e-324, 1e-9, 1e-6, 0.1, 1, 3, 2592000, 1e6, 1e9, 1e15, 1.7e308]
+NUMBERS = [0, -0.0, 5e-324, 1e-30, 1e-9, 1e-6, 0.1, 1, 3, 2592000, 1e6, 1e9, 1e15, 1e30, 1.7e308]
 WHOLE = [0, 1, 2, 3, 256, 2**31, 2**53 - 1]
 TEXTS = ["", "a", "0", "\x00", "\x1b[2J", "é😀\u2028", "'; --", "%s{0}", "{", "YQ==", "x" * 2000]
 ODD = [None, True, -1, 2**63, 10**400, float("nan"), float("inf"), "\ud800", "x" * 70_000, [], {}]
@@ -28,8 +28,12 @@ def _schema(kind):
 
 def draw(chance, kind, **fixed):
     """Mostly a valid message with extreme values, and now and then with an invalid one."""
-    body = _value(chance, _schema(kind), _schema(kind).get("$defs"))
-    return json.dumps(body | {"kind": kind} | fixed).encode()
+    return json.dumps(fitting(chance, _schema(kind)) | {"kind": kind} | fixed).encode()
+
+
+def fitting(chance, schema):
+    """As `draw`, for any JSON Schema."""
+    return _value(chance, schema, schema.get("$defs"))
 
 
 def _value(chance, schema, definitions):
@@ -42,7 +46,7 @@ def _value(chance, schema, definitions):
     match schema:
         case {"$ref": reference}:
             return inner(definitions[reference.rpartition("/")[2]])
-        case {"anyOf": options}:
+        case {"anyOf": options} | {"oneOf": options}:
             return inner(chance.choice(options))
         case {"const": value}:
             return value

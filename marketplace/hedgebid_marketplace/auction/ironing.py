@@ -23,6 +23,8 @@ class VirtualCosts:
     bids: Floats
     virtual_costs: Floats
     flats: tuple[Flat, ...]
+    is_ironed: bool = False
+    """True even with no flats, if the cost fell within a single cell."""
 
 
 def iron(bids: Floats, virtual_costs: Floats, cumulative: Floats) -> VirtualCosts:
@@ -43,4 +45,4 @@ def iron(bids: Floats, virtual_costs: Floats, cumulative: Floats) -> VirtualCost
             first += bool(flats and flats[-1].last == bids[first])
             ironed[first : last + 1] = fit.x[first]
             flats.append(Flat(float(bids[first]), float(bids[last]), float(fit.x[first])))
-    return VirtualCosts(bids, ironed, tuple(flats))
+    return VirtualCosts(bids, ironed, tuple(flats), is_ironed=True)

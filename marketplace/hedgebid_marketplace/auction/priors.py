@@ -82,7 +82,7 @@ class _CurvedPrior(BasePrior):
 
     def virtual_cost(self, bid: float) -> float:
         curve = _curve(self)
-        if curve.flats:
+        if curve.is_ironed:
             return float(np.interp(bid, curve.bids, curve.virtual_costs))
         return float(self._unironed(np.array([bid]))[0][0])
 
@@ -95,6 +95,7 @@ class _CurvedPrior(BasePrior):
 
 
 @lru_cache(maxsize=1024)
+@np.errstate(invalid="ignore")  # Far in a tail, F is 0 over the whole range.
 def _curve(prior: _CurvedPrior) -> VirtualCosts:
     bids = np.linspace(prior.low, prior.high, _CURVE_POINTS)
     virtual_costs, log_cumulative = prior._unironed(bids)
