@@ -1,3 +1,5 @@
+import pytest
+
 from hedgebid_broker.protocol.messages import (
     Bid,
     Decline,
@@ -228,3 +230,14 @@ def test_the_outcome_is_repeated_to_whoever_of_the_account_asks():
     task.hear("alice", Withdraw)
     first, *repeats = task.sent("outcome")
     assert repeats == [first, first]
+
+
+@pytest.mark.parametrize(
+    ("data", "status"),
+    [('{"a": 1', "running"), ("", "running"), ("[NaN, 1e999]", "completed"), ("7", "completed")],
+)
+def test_a_result_that_is_not_the_json_it_claims_is_a_failure(data, status):
+    driver = planned(a=0, b=50)
+    driver.hear("a", Result, result=Payload(type="json", data=data))
+    assert driver.task.status == status
+    assert len(driver.sent("hire", to="b")) == (status == "running")
