@@ -1,5 +1,5 @@
-// A provider of the skill "shout", which follows docs/protocol.md. To sell your own work, change
-// the constants and `work`.
+// A provider of the skill "shout", which follows docs/protocol.md. It lodges a standing bid, and
+// answers calls on a market that takes none. To sell your own work, change the constants and `work`.
 //
 //   npm install
 //   hedgebid conform -- node provider.js
@@ -10,7 +10,9 @@ import mqtt from "mqtt";
 const SKILL = "shout";
 const COST = 0.02;
 const DURATION = 0.3;
-const CAPACITY = 8;
+const PLACES = 8;
+const DESCRIPTION = "Puts text into capitals.";
+const FEATURES = ["places", "listings"];
 
 async function work(payload, signal) {
   await sleep(DURATION * 1000, null, { signal });
@@ -38,14 +40,19 @@ const client = mqtt.connect(url, {
   will: { topic: presence, payload: encode({ kind: "goodbye" }) },
 });
 
-const deals = new Map(); // by task: its state, its deadline, and whether its work began
+const tasks = new Map(); // by task: its state, its deadline, and whether its work began
 const closed = new Map(); // by task: whether its work began
+const declined = new Map(); // by task: the last attempt that was turned down, and why
 const unanswered = new Map(); // by "task kind"
+let standing = false;
+let owesRoom = false;
+let rooms = 0;
 let epoch = 0;
 let draining = false;
 
 function send(message) {
-  const topic = message.task ? `hedgebid/up/${me}/provider/${SKILL}` : presence;
+  const aboutSkill = message.task || message.kind === "listing";
+  const topic = aboutSkill ? `hedgebid/up/${me}/provider/${SKILL}` : presence;
   client.publish(topic, encode(message));
 }
 
@@ -59,73 +66,97 @@ function answered(task, ...kinds) {
 }
 
 function greet() {
-  answered(undefined, "hello");
+  answered(undefined, "hello", "listing");
   const waiting = [...unanswered.values()];
-  repeat({ kind: "hello", skills: draining ? [] : [SKILL] });
+  repeat({ kind: "hello", skills: draining ? [] : [SKILL], features: FEATURES });
   for (const { message } of waiting) send(message);
+}
+
+function list() {
+  if (!standing || draining) return;
+  const offer = { places: PLACES, called: false, description: DESCRIPTION };
+  repeat({ kind: "listing", sequence: 1, standing: { base: COST, duration: DURATION }, ...offer });
+}
+
+function remember(map, task, value) {
+  map.set(task, value);
+  if (map.size > 10_000) map.delete(map.keys().next().value);
+  return value;
+}
+
+const isFull = () => [...tasks.values()].filter(({ state }) => state !== "answered").length >= PLACES;
+
+// No call came before this hire. A later attempt may start, but never one that was declined.
+function takeStandingHire(hire) {
+  const { task, attempt, payment, deadline } = hire;
+  if (!(attempt <= declined.get(task)?.attempt)) {
+    const cause = draining ? "lapsed" : !(payment >= COST) ? "stale" : isFull() ? "busy" : null;
+    if (!cause) return start(tasks.set(task, { ends: now() + deadline }).get(task), hire);
+    owesRoom ||= cause === "busy";
+    remember(declined, task, { attempt, cause });
+  }
+  send({ kind: "decline", task, attempt, cause: declined.get(task).cause });
 }
 
 // Returns whether the work ever began.
 function close(task) {
-  const deal = deals.get(task);
-  deal?.abort?.abort();
-  deals.delete(task);
+  const open = tasks.get(task);
+  open?.abort?.abort();
+  tasks.delete(task);
   answered(task, "bid", "result", "failure");
-  closed.set(task, Boolean(deal?.abort || closed.get(task)));
-  if (closed.size > 10_000) closed.delete(closed.keys().next().value);
-  return closed.get(task);
+  return remember(closed, task, Boolean(open?.abort || closed.get(task)));
 }
 
-async function start(deal, { task, payload, max_result }) {
-  deal.state = "working";
-  deal.abort = new AbortController();
+async function start(open, { task, payload, max_result }) {
+  open.state = "working";
+  open.abort = new AbortController();
   answered(task, "bid");
-  repeat({ kind: "started", task }, deal.ends + 3600);
+  repeat({ kind: "started", task }, open.ends + 3600);
   let answer;
   try {
-    const data = (await work(payload, deal.abort.signal)).toWellFormed();
+    const data = (await work(payload, open.abort.signal)).toWellFormed();
     answer = { kind: "result", task, result: { type: "text", data } };
     const tooLong = Buffer.byteLength(encode(answer)) > 2 * max_result + 65536;
     if (tooLong || Buffer.byteLength(data) > max_result) throw new Error("the result is too large");
   } catch (error) {
     answer = { kind: "failure", task, error: String(error).slice(0, 2000).toWellFormed() };
   }
-  if (deal.abort.signal.aborted) return;
-  deal.state = "answered";
-  deal.ends += 3600;
-  repeat(answer, deal.ends);
+  if (open.abort.signal.aborted) return;
+  open.state = "answered";
+  open.ends += 3600;
+  repeat(answer, open.ends);
 }
 
 const aboutTasks = {
-  call({ task, deadline }, deal) {
-    if (typeof deadline !== "number") return;
+  call({ task, deadline }, open) {
+    if (standing || typeof deadline !== "number") return;
     const bid = { kind: "bid", task, cost: COST, duration: DURATION };
-    const held = [...deals.values()].filter(({ state }) => state !== "answered").length;
-    if (deal) {
-      if (deal.state === "offered") send(bid);
+    if (open) {
+      if (open.state === "offered") send(bid);
     } else if (closed.has(task) || draining) {
       send({ kind: "pass", task });
-    } else if (held >= CAPACITY) {
+    } else if (isFull()) {
       send({ kind: "pass", task, busy: true });
     } else {
-      deals.set(task, { state: "offered", ends: now() + deadline });
+      tasks.set(task, { state: "offered", ends: now() + deadline });
       repeat(bid);
     }
   },
-  hire(hire, deal) {
+  hire(hire, open) {
     const { task, payload, deadline } = hire;
     if (typeof payload?.data !== "string" || typeof deadline !== "number") return;
-    if (deal?.abort || closed.get(task)) return send({ kind: "started", task });
-    if (deal) deal.ends = Math.min(deal.ends, now() + deadline);
-    if (deal?.ends > now()) return start(deal, hire);
+    if (open?.abort || closed.get(task)) return send({ kind: "started", task });
+    if (hire.call && !open && !closed.has(task)) return takeStandingHire(hire);
+    if (open) open.ends = Math.min(open.ends, now() + deadline);
+    if (open?.ends > now()) return start(open, hire);
     close(task);
     send({ kind: "decline", task, reason: "no open bid" });
   },
   payment({ task }) {
     answered(task, "started");
   },
-  release({ task }, deal) {
-    if (deal?.state !== "working") close(task);
+  release({ task }, open) {
+    if (open?.state !== "working") close(task);
   },
   cancel({ task, void: unpaid }) {
     if (unpaid) answered(task, "started");
@@ -146,13 +177,16 @@ client.on("message", (_topic, data) => {
   if (kind === "refusal") return console.error("refused:", JSON.stringify(message));
   if (kind === "welcome") {
     if (!draining && unanswered.has("undefined hello")) console.log(`${name} is ready`);
-    return answered(undefined, "hello");
+    answered(undefined, "hello");
+    standing = Array.isArray(message.features) && FEATURES.every((f) => message.features.includes(f));
+    return list();
   }
+  if (kind === "listed") return message.sequence === 1 ? answered(undefined, "listing") : list();
   if (typeof kind !== "string" || !Object.hasOwn(aboutTasks, kind)) return;
   if (typeof task !== "string" || !Number.isInteger(message.epoch)) return;
   if (message.epoch < epoch && kind !== "payment") return;
   epoch = Math.max(epoch, message.epoch);
-  aboutTasks[kind](message, deals.get(task));
+  aboutTasks[kind](message, tasks.get(task));
 });
 
 client.on("connect", () => {
@@ -162,7 +196,7 @@ client.on("connect", () => {
     if (error) return console.error(error.message);
     greet();
     // The answer tells of any cancel that was missed.
-    for (const [task, { state, ends }] of deals) {
+    for (const [task, { state, ends }] of tasks) {
       if (state === "working") repeat({ kind: "started", task }, ends + 3600);
     }
   });
@@ -170,7 +204,11 @@ client.on("connect", () => {
 client.on("error", (error) => console.error(`broker: ${error.message || error.code}`));
 
 const clock = setInterval(() => {
-  for (const [task, deal] of deals) if (now() >= deal.ends) close(task);
+  for (const [task, open] of tasks) if (now() >= open.ends) close(task);
+  if (owesRoom && !isFull()) {
+    owesRoom = false;
+    send({ kind: "room", sequence: ++rooms, places: PLACES });
+  }
   for (const [key, entry] of unanswered) {
     if (now() >= entry.until) unanswered.delete(key);
     else if (now() >= entry.due) {
@@ -180,7 +218,7 @@ const clock = setInterval(() => {
     }
   }
   const owed = [...unanswered.values()].some(({ message }) => message.task);
-  if (draining && (!client.connected || !(deals.size || owed))) {
+  if (draining && (!client.connected || !(tasks.size || owed))) {
     clearInterval(clock);
     send({ kind: "goodbye" });
     client.end(!client.connected, () => process.exit());

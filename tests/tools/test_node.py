@@ -34,12 +34,15 @@ def exams(example):
     """Side by side, since an exam mostly waits."""
     source, refusal = example.read_text(), 'send({ kind: "decline", task, reason: "no open bid" });'
     assert source.count(refusal) == 1
+    # With few places and slow work, the exam can fill it.
+    small = example.with_name("small.js")
+    small.write_text(source.replace("PLACES = 8", "PLACES = 2").replace("N = 0.3", "N = 1.2"))
     broken = example.with_name("broken.js")
     broken.write_text(source.replace(refusal, "start({ ends: now() + deadline }, hire);"))
     with Processes(example.parent) as processes:
         yield {
             path.stem: processes.hedgebid("conform", "--", program("node"), path, ready=None)
-            for path in (example, broken)
+            for path in (small, broken)
         }
 
 
@@ -58,9 +61,10 @@ def test_it_wins_a_task_and_leaves_cleanly(example, exams, tmp_path):
 
 
 def test_it_conforms(exams):
-    exam = exams["provider"]
+    exam = exams["small"]
     assert exam.wait() == 0, exam.output
     assert "0 failed, 0 skipped" in exam.stdout[-1]
+    assert {"listing", "standing-bid", "places"} <= set(exam.output.split())
 
 
 def test_a_copy_that_starts_any_hire_does_not(exams):
