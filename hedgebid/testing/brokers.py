@@ -40,6 +40,7 @@ class _Enrolment:
 
 
 def check_broker(broker: str) -> None:
+    """Raises ValueError unless it names a broker that a test market can use."""
     if broker in (MEMORY, EMBEDDED):
         return
     try:
@@ -55,6 +56,7 @@ def check_broker(broker: str) -> None:
 async def open_broker(
     broker: str, *, max_payload: int, passwords: Mapping[str, str]
 ) -> AsyncIterator[Connect]:
+    """Start the broker if it is ours to start, and yield the way to connect to it."""
     if broker == MEMORY:
         yield MemoryBroker(max_payload=max_payload).transport
         return

@@ -123,6 +123,7 @@ def virtual_time(*, patience: float = DEFAULT_PATIENCE) -> Iterator[None]:
 
 
 def is_virtual(loop: asyncio.AbstractEventLoop) -> bool:
+    """Whether the loop is inside `virtual_time`."""
     return isinstance(getattr(loop.time, "__self__", None), _VirtualClock)
 
 

@@ -31,6 +31,8 @@ class Fault:
 
 
 class Delivery(NamedTuple):
+    """When one copy of a message reaches its receiver."""
+
     delay: float = 0
     hold: float = 0
     """After the delay, the longest wait for another message to overtake this one."""
@@ -138,4 +140,5 @@ class Faults:
 
 
 def mark(entry: Entry, receiver: str, fault: str) -> None:
+    """Note in the transcript what happened to a receiver's copy."""
     entry.faults.append(f"{fault} for {receiver}" if entry.to == EVERYONE else fault)

@@ -107,7 +107,9 @@ class Market:
             duration (float): The seconds until its result or first chunk. 0 by default.
             declares (float | dict): The duration in its bid. By default `duration`, if a number.
             result (Any): Its answer, or a function of the payload. By default the payload.
-            fail (bool | str): True or a message: it fails after `duration`.
+            fail (bool | str | Exception): True, a message, or an exception such as `BadRequest`:
+                it fails after `duration`.
+            reports (list): The progress that it reports, spread evenly over `duration`.
             hang (bool): True: it never finishes.
             chunks (list): What it streams in place of a result, or a function of the payload. An
                 exception among them breaks the stream there.

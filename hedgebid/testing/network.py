@@ -17,6 +17,8 @@ from hedgebid_broker.transport import Listener, Packet, Role, Transport
 
 
 class Network:
+    """Every agent's link, and which of them can reach the broker."""
+
     def __init__(
         self, connect: Callable[[str, Role], Transport], transcript: Transcript, faults: Faults
     ) -> None:

@@ -13,6 +13,7 @@ Who: TypeAlias = str | Provider | Consumer
 
 
 async def crash(stage: Stage, who: Who, restart_after: float | None) -> None:
+    """See `Market.crash`."""
     if who == BROKER:
         stage.transcript._note("the broker crashed")
         stage.network.set_broker_down(True)
@@ -30,6 +31,7 @@ async def crash(stage: Stage, who: Who, restart_after: float | None) -> None:
 
 
 async def restart(stage: Stage, who: Who) -> None:
+    """See `Market.restart`."""
     if who == BROKER:
         stage.network.set_broker_down(True)
         stage.transcript._note("the broker restarted")
@@ -42,6 +44,7 @@ async def restart(stage: Stage, who: Who) -> None:
 
 
 def cut_off(stage: Stage, name: str, seconds: float | None) -> None:
+    """See `Market.cut_off`."""
     _check_known(stage, name)
     stage.transcript._note(f"{name} is cut off")
     stage.network.set_cut(name, True)
@@ -50,12 +53,14 @@ def cut_off(stage: Stage, name: str, seconds: float | None) -> None:
 
 
 def reconnect(stage: Stage, name: str) -> None:
+    """See `Market.reconnect`."""
     _check_known(stage, name)
     stage.transcript._note(f"{name} is back")
     stage.network.set_cut(name, False)
 
 
 def skew(stage: Stage, name: str, seconds: float) -> None:
+    """See `Market.skew`."""
     if not math.isfinite(seconds):
         raise ValueError(f"a skew must be a number of seconds, not {seconds!r}")
     if stage.network.links_of(name):

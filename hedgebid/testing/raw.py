@@ -38,6 +38,7 @@ class _Silent:
 async def send(
     network: Network, message: RawMessage, sender: str, to: str | None, skill: str | None
 ) -> Entry:
+    """See `Market.send`."""
     if isinstance(message, bytes):
         data, fields = message, {}
     elif isinstance(message, Message):

@@ -2,7 +2,7 @@
 
 import asyncio
 import math
-from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Mapping
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Literal, Required, TypeAlias, TypedDict, TypeVar, Unpack
@@ -21,7 +21,7 @@ class Script(TypedDict, total=False):
     duration: PerCall[float]
     declares: PerCall[float | Mapping[str, Any] | None]
     result: Any
-    fail: PerCall[bool | str]
+    fail: PerCall[bool | str | Exception]
     hang: PerCall[bool]
     concurrency: int
     standing: bool
@@ -32,6 +32,7 @@ class Script(TypedDict, total=False):
     charge: PerCall[float | None]
     chunks: Iterable[Any] | Callable[[Any], Iterable[Any]]
     interval: float
+    reports: Sequence[float | str]
 
 
 @dataclass
@@ -100,12 +101,12 @@ class ScriptedProvider(Provider):
 
     async def _work(self, payload: Any, job: Job) -> Any:
         with self._run(payload, job) as call:
-            await self._toil(call)
+            await self._toil(call, job)
             return _resolve(self._script.get("result", payload), payload)
 
     async def _stream(self, payload: Any, job: Job) -> AsyncIterator[Any]:
         with self._run(payload, job) as call:
-            await self._toil(call)
+            await self._toil(call, job)
             for number, chunk in enumerate(_resolve(self._script["chunks"], payload)):
                 if number and (interval := self._script.get("interval")):
                     await _pause(interval)
@@ -113,12 +114,19 @@ class ScriptedProvider(Provider):
                     raise chunk
                 yield chunk
 
-    async def _toil(self, call: Call | None) -> None:
+    async def _toil(self, call: Call | None, job: Job) -> None:
         script = self._script
         duration = _check_seconds(_resolve(script.get("duration", 0), call))
         hangs = duration == math.inf or _resolve(script.get("hang", False), call)
-        await _pause(math.inf if hangs else duration)
-        if fail := _resolve(script.get("fail", False), call):
+        reports = script.get("reports", ())
+        part = duration / (len(reports) + 1)
+        for progress in reports:
+            await _pause(part)
+            job.report(progress)
+        await _pause(math.inf if hangs else part)
+        if isinstance(fail := _resolve(script.get("fail", False), call), Exception):
+            raise fail
+        if fail:
             raise JobFailed(fail if isinstance(fail, str) else "scripted failure")
 
     @contextmanager

@@ -21,6 +21,7 @@ class _GivenOnly(Settings):
 
 
 def settings_for(given: Mapping[str, Any], *, virtual: bool) -> Settings:
+    """The given settings over the kit's defaults. Raises ValueError for a wrong one."""
     if "database_url" in given:
         raise ValueError("a test market keeps its store in memory: leave database_url out")
     defaults: dict[str, Any] = {"lease_seconds": _ENDLESS_LEASE} if virtual else {}

@@ -28,6 +28,8 @@ _REAL_TIMEOUT = 30
 
 
 class Stage:
+    """The parts behind `Market`. The fault simulation replaces its store and its executor."""
+
     network: Network
     store: Store
 

@@ -42,10 +42,10 @@ class LendingProvider(ScriptedProvider):
             with self._timed(self.small_runs):
                 await asyncio.sleep(0.2)
 
-    async def _toil(self, call):
+    async def _toil(self, call, job):
         with self._timed(self.waits), contextlib.suppress(NoMarket, Refused):
             await self._consumer.outsource("small", "", value=5, deadline=3, max_price=0.1)
-        await super()._toil(call)
+        await super()._toil(call, job)
 
     @contextlib.contextmanager
     def _timed(self, spans):

@@ -2,7 +2,7 @@
 
 import pytest
 
-from hedgebid import JobFailed, StreamFailed
+from hedgebid import BadRequest, JobFailed, StreamFailed
 
 TERMS = {"value": 10, "deadline": 60, "max_price": 1}
 
@@ -39,6 +39,20 @@ async def test_chunks_come_at_their_interval_and_an_exception_breaks_them_off(ma
             heard.append((chunk, round(market.now)))
     assert heard == [("a", 2), ("b", 5)]
     assert [(run.state, run.ended) for run in worker.runs] == [("failed", pytest.approx(8))]
+
+
+async def test_progress_is_spread_over_the_duration(market):
+    await market.provider("a", "ocr", cost=0.1, duration=9, reports=[0.5, "nearly"])
+    task = await (await market.consumer()).submit("ocr", "page", **TERMS)
+    heard = [(e.progress, round(e.at)) async for e in task.events() if e.event == "reported"]
+    assert heard == [(0.5, 3), ("nearly", 6)]
+    assert (await task.outcome()).elapsed == pytest.approx(9)
+
+
+async def test_a_bad_request_is_unpaid(market):
+    await market.provider("a", "ocr", cost=0.1, fail=BadRequest("that is no page"))
+    outcome = await market.outsource("ocr", "page", **TERMS)
+    assert (outcome.reason, outcome.spent) == ("bad_request", 0)
 
 
 async def test_a_scripted_consumer_can_detach_its_task(market):

@@ -37,6 +37,7 @@ _CHANNELS: list[tuple[str, str, str, Any]] = [
 
 
 def document() -> dict[str, Any]:
+    """The whole document, ready for JSON."""
     models = get_args(m.AnyMessage)
     _, found = models_json_schema(
         [(model, "validation") for model in models], ref_template="#/components/schemas/{model}"

@@ -40,6 +40,8 @@ _LINES_SHOWN = 12
 
 @dataclass(frozen=True)
 class CheckReport:
+    """How one check went, with its last messages if it failed."""
+
     check: str
     status: Literal["passed", "failed", "skipped"]
     detail: str | None = None
@@ -47,6 +49,7 @@ class CheckReport:
 
 
 def name_of(check: Check) -> str:
+    """The name by which a report calls the check."""
     return check.__name__.replace("_", "-")
 
 
@@ -67,6 +70,7 @@ async def meet(market: Examiner, within: float) -> None:
 
 
 async def examine(market: Examiner, is_gone: Callable[[], bool]) -> AsyncIterator[CheckReport]:
+    """Run each check that applies to the provider's features, and yield its report."""
     obstacle = None
     for check in CHECKS:
         if (feature := _FEATURES.get(check)) and feature not in market.provider_features:

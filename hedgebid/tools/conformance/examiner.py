@@ -29,6 +29,8 @@ class Violation(Exception):
 
 @dataclass(frozen=True, kw_only=True)
 class ExamOptions:
+    """What the provider is hired for, and how long it may take."""
+
     payload: Payload
     skill: str | None = None
     max_price: float = 100

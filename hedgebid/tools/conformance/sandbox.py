@@ -121,6 +121,7 @@ class ExaminedProcess:
 
 @contextlib.contextmanager
 def launch(arguments: Sequence[str], variables: dict[str, str]) -> Iterator[ExaminedProcess]:
+    """Run the provider's command, with these variables set, for as long as this is entered."""
     inherited = {name: value for name, value in os.environ.items() if name not in _WITHHELD}
     output = Path(variables["HEDGEBID_DIR"]).with_name("provider.log")
     try:

@@ -28,6 +28,8 @@ class Sealed:
 
 @dataclass(frozen=True)
 class Auction:
+    """One finished task, as its consumer and the operator saw it."""
+
     task: DemoTask
     sealed: Sealed
     events: list[Progress]
@@ -102,6 +104,7 @@ class Spectator:
 
 @asynccontextmanager
 async def open_spectator(scenario: Scenario) -> AsyncIterator[Spectator]:
+    """Connect to the demo's market as both a consumer and an observer."""
     observer = transport_for(None, "observer")
     filters = [topics.minutes(scenario.skill)]
     async with Consumer() as market:

@@ -9,6 +9,7 @@ from hedgebid_agents import Consumer
 
 
 async def show_chain(console: Console, market: Consumer, chain: DemoChain) -> None:
+    """Run the chain, and print a line for each step."""
     console.print(Text(f"\nA chain, within {chain.deadline:g} s in all: {chain.title}", "bold"))
     outcome = await market.chain(
         chain.steps, chain.payload, value=2 * VALUE, deadline=chain.deadline, max_price=MAX_PRICE

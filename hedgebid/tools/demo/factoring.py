@@ -19,6 +19,7 @@ _SHAPE, _SCALE = 1.88, 1.15
 
 
 def scenario() -> Scenario:
+    """The demo that needs no file."""
     steps = _SCALE * math.sqrt(_SMALL_FACTOR)
     providers = [
         DemoProvider(
@@ -38,6 +39,8 @@ def scenario() -> Scenario:
 
 
 def handler(speed: float) -> Callable[[int, Job], int]:
+    """A handler that factors at `speed` steps a second."""
+
     def factor(number: int, job: Job) -> int:
         began = time.monotonic()
         for stride, found in enumerate(rho(number, random.Random(f"{speed}/{number}")), start=1):
@@ -85,6 +88,7 @@ def _chain() -> DemoChain:
 
 
 async def add(numbers: list[int]) -> int:
+    """Add up a list of numbers."""
     return sum(numbers)
 
 

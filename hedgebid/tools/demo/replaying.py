@@ -22,6 +22,7 @@ _CHEAPEST, _DEAREST = 0.02, 0.4
 
 
 def scenario(path: Path, measurements: Measurements) -> Scenario:
+    """A demo whose providers repeat the measured runs. Raises MeasurementError."""
     everyone = measurements.providers
     if len(everyone) > MOST_PROVIDERS:
         raise MeasurementError(

@@ -12,6 +12,8 @@ MAX_PRICE = 1
 
 @dataclass(frozen=True)
 class DemoProvider:
+    """One provider, with its standing bid."""
+
     name: str
     cost: float
     duration: dict[str, Any]
@@ -22,6 +24,8 @@ class DemoProvider:
 
 @dataclass(frozen=True)
 class DemoTask:
+    """A payload, and how its result is checked and put into words."""
+
     title: str
     payload: Any
     describe: Callable[[Any], str]
@@ -30,6 +34,8 @@ class DemoTask:
 
 @dataclass(frozen=True)
 class DemoChain:
+    """The chain that ends the demo."""
+
     title: str
     steps: list[str | Step]
     payload: Any
@@ -38,6 +44,8 @@ class DemoChain:
 
 @dataclass(frozen=True)
 class Scenario:
+    """All that differs from one demo to another."""
+
     skill: str
     introduction: str
     deadline: float

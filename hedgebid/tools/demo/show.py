@@ -22,6 +22,7 @@ _LAST_START = 43
 
 
 def run(scenario: Scenario, *, began: float, keep_open: bool) -> None:
+    """Start a private market, show the tasks and stop it. `began` is on the monotonic clock."""
     console = Console(markup=False, highlight=False, emoji=False)
     console.print(printable(scenario.introduction))
     console.print(

@@ -22,6 +22,8 @@ _STOP_SECONDS = 5
 
 
 class DemoMarket:
+    """The processes of the market and its providers. `page` is the console's address."""
+
     def __init__(self, folder: Path, reaper: Reaper) -> None:
         self.folder = folder
         self.page: str | None = None

@@ -18,6 +18,7 @@ def sights(auctions: list[Auction]) -> dict[str, int]:
 
 
 def summarise(console: Console, scenario: Scenario, auctions: list[Auction]) -> None:
+    """Print the totals, and a row for each provider."""
     outcomes = [auction.outcome for auction in auctions]
     done = sum(outcome.status == "completed" for outcome in outcomes)
     spent = sum(outcome.spent for outcome in outcomes)

@@ -16,10 +16,12 @@ LEGEND = "━ working  ✓ result  ■ cancelled  ✗ failed  ○ planned, never
 
 
 def drawable(console: Console, words: str) -> str:
+    """The words, in ASCII if the terminal can show no more."""
     return words.translate(_ASCII) if console.options.ascii_only else words
 
 
 def draw(console: Console, number: int, auction: Auction, deadline: float) -> None:
+    """Print a task's bids, plan, hires and result."""
     award = auction.sealed.award
     hires = {hire.provider: hire for hire in auction.outcome.hires}
     bars = Table.grid(padding=(0, 1))
@@ -28,13 +30,13 @@ def draw(console: Console, number: int, auction: Auction, deadline: float) -> No
     bars.add_column()
     for entry in award.plan:
         if hire := hires.get(entry.provider):
-            bar, story, colour = _hired(auction, hire, deadline)
+            bar, caption, colour = _hired(auction, hire, deadline)
         else:
             place = _place(auction.sealed.planned_at + entry.start, deadline)
             bar, colour = "·" * place + "○", "bright_black"
-            story = "backup never needed, unpaid" if auction.outcome.winner else "never hired"
+            caption = "backup never needed, unpaid" if auction.outcome.winner else "never hired"
         bar = drawable(console, bar.ljust(_WIDTH, "·"))
-        bars.add_row(entry.provider, Text(bar, colour), story)
+        bars.add_row(entry.provider, Text(bar, colour), caption)
     bars.add_row("", Text("0" + f"{deadline:.3g} s".rjust(_WIDTH - 1), "bright_black"))
 
     rows = Table.grid(padding=(0, 1))
@@ -66,8 +68,8 @@ def _hired(auction: Auction, hire: HireReport, deadline: float) -> tuple[str, st
     mark, colour = _ENDS.get(hire.state, ("✗", "red"))
     first, last = _place(hire.at, deadline), _place(auction.ended_at(hire), deadline)
     role = "backup" if hire in auction.backups else "hired"
-    story = f"{role} at {hire.at:.2f} s, {hire.state}, paid {hire.payment:.3f}"
-    return "·" * first + "━" * (last - first) + mark, story, colour
+    caption = f"{role} at {hire.at:.2f} s, {hire.state}, paid {hire.payment:.3f}"
+    return "·" * first + "━" * (last - first) + mark, caption, colour
 
 
 def _result(auction: Auction) -> str:

@@ -17,6 +17,8 @@ _PRESENCE_LEAD = 1.0
 
 
 class NumberedEntry(NamedTuple):
+    """A message, with its line in the recording."""
+
     number: int
     entry: Entry
 
@@ -38,6 +40,7 @@ class Case:
 
 
 def cases_in(items: Iterable[tuple[int, Entry | Gap]]) -> Iterator[Case]:
+    """Each task that the auctioneer took, once no more of its lines can follow."""
     cases: dict[str, Case] = {}
     closed: set[str] = set()
     ripening: deque[Case] = deque()

@@ -11,6 +11,8 @@ AS_RECORDED = "dispatch"
 
 
 class Decision(NamedTuple):
+    """What an auctioneer's message decides, without what differs between its copies."""
+
     kind: str
     subject: str
     terms: tuple[tuple[str, Any], ...]
@@ -41,6 +43,8 @@ class Decision(NamedTuple):
 
 
 class Recorded(NamedTuple):
+    """A decision, with where and when the recording shows it."""
+
     decision: Decision
     seen: float
     line: int
@@ -84,6 +88,7 @@ def decision_in(topic: str, message: m.Message | None, deadline: float) -> Decis
 
 
 def receiver_of(topic: str) -> str:
+    """The name and instance of an inbox, or else the whole topic."""
     return topic.removeprefix("hedgebid/down/")
 
 

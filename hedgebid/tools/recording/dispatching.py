@@ -32,6 +32,7 @@ class RecordedDispatch(NamedTuple):
 
 
 def dispatch_in(case: Case) -> RecordedDispatch:
+    """Gather the rounds and the decisions about places from a task's lines."""
     orders: dict[str, RecordedOrder] = {}
     places: defaultdict[str, list[bool]] = defaultdict(list)
     hired: set[tuple[str, int | None]] = set()

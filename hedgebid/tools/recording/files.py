@@ -26,7 +26,7 @@ _LONGEST_LINE = 256 << 20
 
 
 class BadRecording(HedgebidError):
-    pass
+    """The file is no recording that this release can read."""
 
 
 class Gap(NamedTuple):
@@ -66,6 +66,8 @@ class _Omitted(BaseModel):
 
 @dataclass(frozen=True)
 class Format:
+    """Writes a recording's lines, with or without their payloads."""
+
     payloads: bool
 
     def header(self) -> str:

@@ -29,6 +29,8 @@ class Bounds(NamedTuple):
 
 
 class Input(NamedTuple):
+    """An event for the state machine, with the bounds of its time."""
+
     event: Told
     kind: str
     seen: float

@@ -23,6 +23,8 @@ _HASTY_ROUNDS = 2
 
 @dataclass(frozen=True)
 class ReplayFinding:
+    """The verdict on one task, with the first difference if there is one."""
+
     task: str
     verdict: Verdict
     detail: str | None = None
@@ -32,6 +34,7 @@ class ReplayFinding:
 
 
 def judge(case: Case, tolerance: float, *, hasty: bool = False) -> ReplayFinding:
+    """Replay one task. `hasty` cuts short the search for a timing that explains it."""
     try:
         scripts = scripts_for(case, tolerance)
     except NotReplayable as cause:

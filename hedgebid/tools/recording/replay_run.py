@@ -38,6 +38,8 @@ class Timing(NamedTuple):
 
 
 class Divergence(NamedTuple):
+    """The first point at which the replay decided otherwise than the recording."""
+
     recorded: Recorded | None
     replayed: Decision | str | None
     at: float
@@ -45,6 +47,8 @@ class Divergence(NamedTuple):
 
 @dataclass
 class ReplayRun:
+    """How far one timing of a task's messages got."""
+
     steps: list[float] = field(default_factory=list)
     """The time of each."""
     decided: list[float] = field(default_factory=list)

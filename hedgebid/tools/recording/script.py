@@ -23,6 +23,8 @@ _ROUNDING = 1e-5
 
 @dataclass
 class ReplayScript:
+    """All that a recording says of one task, in the form that a replay needs."""
+
     skill: str
     consumer: Address
     submit: m.Submit
@@ -42,7 +44,7 @@ class ReplayScript:
 
 
 class NotReplayable(Exception):
-    pass
+    """The recording lacks part of the task. The text says which."""
 
 
 def scripts_for(case: Case, tolerance: float) -> list[ReplayScript]:

@@ -24,6 +24,8 @@ _MOVES = (
 
 
 class Attempt(NamedTuple):
+    """A timing, and how the replay went with it."""
+
     timing: Timing
     trial: ReplayRun
 
