@@ -128,12 +128,11 @@ def test_the_written_manual_is_short():
 
 def test_the_architecture_names_every_folder_of_the_source():
     table = "".join(re.findall(r"(?m)^\| (`.*?) \|", (ROOT / "docs/architecture.md").read_text()))
-    market = ROOT / "marketplace/hedgebid_marketplace"
+    packages = [ROOT / "hedgebid", *ROOT.glob("*/hedgebid_*/")]
     named = {
-        ROOT / path if (ROOT / path).exists() else market / path
+        next(base / path for base in (ROOT, *packages) if (base / path / "__init__.py").exists())
         for path in re.findall(r"`(.*?)/`", table)
     }
-    packages = [ROOT / "hedgebid", *ROOT.glob("*/hedgebid_*/")]
     inside = {file.parent for package in packages for file in package.glob("*/__init__.py")}
     assert named == {*packages, *inside}
 

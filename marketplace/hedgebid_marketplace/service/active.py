@@ -15,6 +15,8 @@ from hedgebid_marketplace.task import Received, Send, Task
 
 @dataclass(slots=True, eq=False)
 class LeasedSkill:
+    """A skill that this auctioneer serves, for as long as it holds the lease of this epoch."""
+
     name: str
     epoch: int
     pricer: Pricer
@@ -27,6 +29,8 @@ class LeasedSkill:
 
 @dataclass(slots=True, eq=False)
 class ActiveTask:
+    """A task in memory, with its timer and whatever waits for its next commit."""
+
     key: str
     task: Task
     skill: LeasedSkill

@@ -54,6 +54,8 @@ log = get_logger("auctioneer")
 
 
 class TaskRunner:
+    """Steps the tasks' state machines, and carries out their effects."""
+
     def __init__(
         self,
         *,

@@ -16,6 +16,7 @@ _FAIR_WINDOW = 0.1  # missing a shorter one is no sign that a provider is gone
 
 
 def open_bidding(ctx: StepContext, patience: float, awaited: Iterable[Address]) -> None:
+    """Call for bids. With no answer at all, the call is repeated for `patience` seconds."""
     task = ctx.task
     task.bidding = Bidding(
         closes_at=ctx.now,
@@ -38,6 +39,7 @@ def reopen(ctx: StepContext) -> None:
 
 
 def take_bid(ctx: StepContext, sender: Address, bid: Bid) -> None:
+    """Only a process's first bid counts, so a copy or a second thought changes nothing."""
     task = ctx.task
     known = task.bid_of(sender)
     if task.bidding:
@@ -71,6 +73,7 @@ def take_pass(ctx: StepContext, sender: Address, message: Pass) -> None:
 
 
 def forget(bidding: Bidding, provider: Address) -> None:
+    """Stop waiting for this provider's answer."""
     bidding.waiting.discard(provider)
     bidding.busy.discard(provider)
 
@@ -90,6 +93,7 @@ def drop_bid(ctx: StepContext, provider: Address) -> None:
 
 
 def recall(ctx: StepContext) -> None:
+    """Call the providers again that were full."""
     task = ctx.task
     if task.bidding is None:
         call_late(ctx, sorted(task.uncalled) if task.wanting_since is not None else ())
@@ -107,6 +111,7 @@ def call_late(ctx: StepContext, providers: Iterable[Address]) -> None:
 
 
 def advance(ctx: StepContext, bidding: Bidding) -> None:
+    """Close the bidding, repeat the call, or end the task for want of bids."""
     task, rules = ctx.task, ctx.task.rules
     timed_out = ctx.now >= bidding.closes_at
     if bidding.waiting and not (timed_out or bidding.parked):

@@ -40,6 +40,8 @@ ALONE = Surroundings()
 
 @dataclass(slots=True)
 class StepContext:
+    """The task, the time, and the effects that this step has had so far."""
+
     task: Task
     now: float
     market: Surroundings = ALONE

@@ -12,6 +12,8 @@ from hedgebid_marketplace.task.state import Offer
 
 @dataclass(frozen=True, slots=True)
 class Received:
+    """A message about the task came from one of its agents."""
+
     sender: Address
     message: ConsumerMessage | ProviderMessage
 
@@ -129,6 +131,8 @@ class Send(NamedTuple):
 
 @dataclass(slots=True)
 class Effects:
+    """What the service must do after a step."""
+
     sends: list[Send] = field(default_factory=list)
     payments: list[tuple[str, int]] = field(default_factory=list)  # provider and amount
     refunds: list[tuple[str, int, int]] = field(default_factory=list)  # and which of its refunds

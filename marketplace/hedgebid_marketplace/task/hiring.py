@@ -31,6 +31,7 @@ def hear_provider(
     hire: HireState,
     message: Started | Decline | Result | Failure | Stopped | Charge | Chunks | ProgressReport,
 ) -> None:
+    """Take in a message from a provider that has been hired."""
     if isinstance(message, Decline) and message.attempt not in (None, hire.attempt):
         return  # It answers an earlier attempt.
     hire.comeback = None
@@ -61,6 +62,7 @@ def answer_unknown_hire(message: Message, skill: str, epoch: int) -> Cancel | Re
 
 
 def take_verdict(ctx: StepContext, verdict: Verdict) -> None:
+    """The consumer's check makes an answered hire the winner, or a failure."""
     for hire in ctx.task.having("answered"):
         if hire.provider != verdict.provider:
             continue

@@ -7,6 +7,7 @@ from hedgebid_marketplace.task.state import HireState
 
 
 def confirm(ctx: StepContext, hire: HireState, *, metered: bool) -> None:
+    """Pay a hire, once, now that its work is known to have begun."""
     if hire.pay != "pending":
         return
     # Only the confirming message opens the meter, so a late copy cannot open it again.
@@ -41,12 +42,14 @@ def await_charge(ctx: StepContext, hire: HireState) -> None:
 
 
 def close_meter(ctx: StepContext, hire: HireState) -> None:
+    """No charge will come any more, so the hire no longer keeps the task from settling."""
     if hire.metered:
         hire.metered, hire.metering = False, None
         ctx.effects.store = True
 
 
 def void(ctx: StepContext, hire: HireState) -> None:
+    """A hire that never began is not paid. One that was paid stays so."""
     if hire.pay == "pending":
         hire.pay, hire.confirmation = "void", None
         ctx.effects.store = True

@@ -23,6 +23,7 @@ def wants_place(task: Task) -> bool:
 
 
 def take_round(ctx: StepContext, solved: Solved) -> None:
+    """Put the round's plan in place of the hires that were still to come."""
     task, award = ctx.task, solved.award
     offers = task.eligible_bids() if solved.offers is None else solved.offers
     task.rounds += 1
@@ -59,6 +60,7 @@ def take_round(ctx: StepContext, solved: Solved) -> None:
 
 
 def advance(ctx: StepContext, *, in_turn: bool = False) -> None:
+    """Make the hires that are due. `in_turn`: the first need not yield to waiting tasks."""
     task = ctx.task
     if task.having("answered", "streaming"):
         return
@@ -95,6 +97,7 @@ def due_at(task: Task, hire: HireState) -> float:
 
 
 def hold(ctx: StepContext, hire: HireState) -> None:
+    """A due hire has no place, so it joins the line for one."""
     hire.held = ctx.task.crowded = ctx.effects.solve = True
 
 
@@ -135,6 +138,7 @@ def shed(ctx: StepContext, *, paused: bool) -> None:
 
 
 def note_wait(ctx: StepContext, *, paused: bool = False) -> None:
+    """Record the wait that ends now."""
     task = ctx.task
     began = task.wanting_since
     if began is not None and ctx.now > began and len(task.waits) < _MOST_WAITS:

@@ -8,6 +8,7 @@ from hedgebid_marketplace.task.state import HireState
 
 
 def remind(ctx: StepContext, hire: HireState) -> None:
+    """Repeat what this hire has left unanswered, or give up on it once its time is over."""
     now = ctx.now
     repeat = False
     if hire.verdict and now >= hire.verdict.due:

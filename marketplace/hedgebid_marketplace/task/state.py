@@ -96,6 +96,8 @@ class HireState:
 
 @dataclass(slots=True)
 class Bidding:
+    """An open call for bids."""
+
     closes_at: float
     repeat_at: float  # halfway through the window, and after that at its close
     patient_until: float
@@ -108,6 +110,8 @@ class Bidding:
 
 @dataclass(slots=True)
 class Wait:
+    """A stretch in which the task could not get on, kept to show to the operator."""
+
     cause: Literal["bids", "place", "backup_place", "paused"]
     began: float
     ended: float
@@ -136,6 +140,8 @@ class Ending:
 
 @dataclass(slots=True)
 class Task:
+    """All that is stored of a task. Only `machine.step` changes it."""
+
     consumer: str
     skill: str
     request: TaskRequest  # with an empty payload: the real one is stored once, apart

@@ -10,6 +10,7 @@ MAX_DURATION = 3600.0
 
 
 def take_chunks(ctx: StepContext, hire: HireState, chunks: Chunks) -> None:
+    """Pass chunks on to the consumer. The first to send any wins the task."""
     task = ctx.task
     if hire.work == "running" and task.request.stream and chunks.first == 0:
         _begin(ctx, hire)
@@ -25,6 +26,7 @@ def take_chunks(ctx: StepContext, hire: HireState, chunks: Chunks) -> None:
 
 
 def take_ack(ctx: StepContext, ack: Ack) -> None:
+    """Pass the reader's position on, which lets the provider send more."""
     task, stream = ctx.task, ctx.task.stream
     if stream is None:
         return
@@ -37,6 +39,7 @@ def take_ack(ctx: StepContext, ack: Ack) -> None:
 
 
 def advance(ctx: StepContext, stream: StreamState) -> None:
+    """End a stream that has been silent, unread or open for too long."""
     task = ctx.task
     streaming = task.having("streaming")
     silence, duration = _limits(task)

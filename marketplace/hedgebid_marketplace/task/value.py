@@ -14,6 +14,7 @@ def curve_of(request: TaskRequest) -> Curve:
 
 
 def share_at(curve: Curve, seconds: float) -> float:
+    """The share of the value that a result has then."""
     if not curve:
         return 1.0
     right = bisect_left(curve, (seconds,))

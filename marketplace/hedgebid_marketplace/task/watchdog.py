@@ -11,6 +11,7 @@ CANCEL_REPEATS_FOR = 30.0
 
 
 def complete(ctx: StepContext, winner: HireState) -> None:
+    """This hire's result is the task's."""
     winner.work, winner.verdict = "won", None
     end(ctx, "completed", winner=winner.provider)
 
@@ -18,6 +19,7 @@ def complete(ctx: StepContext, winner: HireState) -> None:
 def end(
     ctx: StepContext, status: Status, reason: str | None = None, winner: str | None = None
 ) -> None:
+    """Fix the task's outcome, and let go of every hire and bid. Payments may still be open."""
     task = ctx.task
     task.ending = Ending(status, ctx.now, reason, winner)
     task.bidding = None
@@ -54,6 +56,7 @@ def end_with_no_hire_left(ctx: StepContext) -> None:
 
 
 def meet_deadline(ctx: StepContext) -> None:
+    """End the task with the reason that fits what it was waiting for."""
     task = ctx.task
     if task.stream:
         return  # The deadline was for the first chunk.
@@ -73,6 +76,7 @@ def meet_deadline(ctx: StepContext) -> None:
 
 
 def stop_hiring(ctx: StepContext, reason: str) -> None:
+    """Cancel the running hires, and drop the planned ones."""
     for hire in ctx.task.having("running"):
         hire.work, hire.ended_at = "cancelled", ctx.now
         cancel(ctx, hire, reason)
@@ -87,6 +91,7 @@ def drop_plan(ctx: StepContext) -> None:
 
 
 def cancel(ctx: StepContext, hire: HireState, reason: str) -> None:
+    """Tell a hire to stop, until it answers. The caller has set its `work`."""
     hire.cancel_reason, hire.comeback = reason, None
     hire.stop = Countdown.start(CANCEL_REPEATS_FOR, ctx.now)
     paying.await_charge(ctx, hire)
@@ -96,12 +101,14 @@ def cancel(ctx: StepContext, hire: HireState, reason: str) -> None:
 
 
 def drop(ctx: StepContext, hire: HireState) -> None:
+    """Take a hire that was never made out of the plan."""
     hire.work, hire.comeback, hire.held = "dropped", None, False
     ctx.effects.store = ctx.effects.solve = True
     ctx.release_bid(hire.address)
 
 
 def fail(ctx: StepContext, hire: HireState, work: Work, error: str | None) -> None:
+    """End one hire without a result. The task goes on if it has others."""
     hire.work, hire.error, hire.result, hire.verdict = work, error, None, None
     if hire.ended_at is None:
         hire.ended_at = ctx.now

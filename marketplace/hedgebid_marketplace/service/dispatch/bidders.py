@@ -11,6 +11,8 @@ from hedgebid_marketplace.task.dispatch import PlaceCounts
 
 
 class Round(NamedTuple):
+    """The bids that a round is among, and the accounts that are left out for being full."""
+
     offers: Mapping[str, Offer]  # one for each account that has a free place
     full: tuple[str, ...]
 

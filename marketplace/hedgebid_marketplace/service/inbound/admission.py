@@ -21,6 +21,8 @@ _LOOK_EVERY = 0.005
 
 
 class Arrival(NamedTuple):
+    """A submission that waits to be opened. `at` is when it came."""
+
     key: str
     skill: LeasedSkill
     received: Received

@@ -39,6 +39,8 @@ class Commit(NamedTuple):
 
 
 class Committer:
+    """Gathers changed tasks and lookups, and writes them one batch at a time."""
+
     def __init__(
         self,
         *,

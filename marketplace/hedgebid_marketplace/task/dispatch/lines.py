@@ -14,6 +14,8 @@ from hedgebid_marketplace.task.state import Task
 
 
 class Placeable(Protocol):
+    """What the dispatch rules need to know of a task."""
+
     key: str
     task: Task
     origin: float  # its submission, on the dispatcher's clock
@@ -30,6 +32,8 @@ class Kind(NamedTuple):
 
 @dataclass(slots=True, eq=False)
 class Want:
+    """One task's position in the line."""
+
     of: Placeable
     group: "Group"
     number: int
@@ -86,6 +90,8 @@ class Group:
 
 
 class WaitingTasks:
+    """Every task that wants a place, grouped by kind and then by consumer."""
+
     def __init__(self) -> None:
         self.groups: dict[Kind, Group] = {}
         self.wants: dict[str, Want] = {}

@@ -39,6 +39,8 @@ class _Count:
 
 
 class PlaceCounts:
+    """`full` has the providers that must get no hire now, for whatever reason."""
+
     def __init__(self) -> None:
         self.full: set[Address] = set()
         self._counts: dict[Address, _Count] = {}
