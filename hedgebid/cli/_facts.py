@@ -86,7 +86,8 @@ def print_text(title: str, text: str | None) -> None:
     if text:
         print(f"\n{title}")
         for line in text.rstrip("\n").split("\n"):
-            print(textwrap.fill(plain(line), 98, initial_indent="  ", subsequent_indent="  "))
+            hanging = "    " if line.startswith("- ") else "  "
+            print(textwrap.fill(plain(line), 98, initial_indent="  ", subsequent_indent=hanging))
 
 
 def print_tasks(title: str, tasks: Iterable[dict[str, Any]]) -> None:

@@ -174,7 +174,7 @@ def log(
 
 @command.command()
 def token() -> None:
-    """Print the admin token, which the page asks for before it acts.
+    """Print the admin token, which the console asks for before it acts.
 
     Example: hedgebid admin token
     """

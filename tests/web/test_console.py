@@ -88,7 +88,7 @@ def test_an_operator_cancels_and_pauses_on_a_phone(live, admin, tabs):
         expect(row(tab, "plodder").locator(".badge")).to_have_text(badges)
     tab.get_by_role("link", name="Actions").press("Enter")
     recorded = row(tab, "cancel the task shop:mistake")
-    expect(recorded).to_contain_text(re.compile("Ada on the page, from 127.*<b>wrong</b> filedone"))
+    expect(recorded).to_contain_text(re.compile("Ada on the console, from 127.*<b>wrong</b> filedone"))
     assert admin not in json.dumps(tab.context.storage_state())
 
 
@@ -124,7 +124,9 @@ def test_the_page_gives_a_suspensions_reason_and_lifts_it(live, admin, tabs):
     live.http.post("/page/actions", json=order | {"why": "blank pages"}, headers=bearer)
     tab = tabs.open(f"{live.link}#/providers?skill=doubt")
     expect(tab.get_by_text(re.compile("suspect is suspended: .*blank pages"))).to_be_visible()
-    tab.get_by_role("button", name="Lift the suspension").press("Enter")
+    tab.get_by_role("link", name="Overview").press("Enter")
+    expect(card(tab, "To look into")).to_contain_text(re.compile("from doubt: .*blank pages"))
+    tab.get_by_role("button", name="Lift the suspension of suspect").press("Enter")
     tab.keyboard.insert_text(admin)
     tab.keyboard.press("Enter")
     eventually(lambda: not live.data("providers", skill="doubt")[0]["suspended_for"])

@@ -156,3 +156,21 @@ def test_figures_have_no_false_certainty_and_no_exponent():
     shares = 0, 1e-9, 0.9994, 0.99999, 1
     assert list(map(percent, shares)) == ["0.0%", "<0.1%", "99.9%", ">99.9%", "100.0%"]
     assert list(map(rough, (5.74e-5, 0, 12_345))) == ["0.000057", "0", "12300"]
+
+
+async def test_backups_cost_what_they_charged(market):
+    for name, takes in ("stalls", 1000), ("works", 1):
+
+        async def work(payload, job, takes=takes):
+            job.charge(0.01)
+            await asyncio.sleep(takes)
+            return payload
+
+        provider = Provider(name)
+        provider.skill("ocr", cost=1 + (takes == 1), duration=1, posted=True)(work)
+        await market.start(provider)
+    outcome = await market.outsource("ocr", "x", value=100, deadline=60, mechanism="posted")
+    await market.settle()
+    total = overview(market._stage.store, "hour")["total"]
+    assert (outcome.winner, total["backup_wins"]) == ("works", 1)
+    assert (total["spent"], total["backup_spend"], total["above_bids"]) == (0.02, 0.01, 0)

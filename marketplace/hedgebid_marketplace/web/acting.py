@@ -1,4 +1,4 @@
-"""The route by which the page acts. It needs the admin token, which the page's own does not give.
+"""The route by which the console acts. It needs the admin token, which the console's own does not give.
 
 The token travels in a header that a browser never adds by itself, so no other site can borrow it.
 """
@@ -51,7 +51,7 @@ def action_route(actions: Actions, token: Token | None, acted: Callable[[], None
             detail = "this needs the admin token, which `hedgebid admin token` prints"
             raise HttpProblem(401, "unauthorized", detail, CHALLENGE)
         asked = await _read(request)
-        where = f"the page, from {request.client.host}" if request.client else "the page"
+        where = f"the console, from {request.client.host}" if request.client else "the console"
         who = f"{asked.name} on {where}" if asked.name else where
         try:
             action = await asyncio.to_thread(_carry_out, actions, asked, who)

@@ -20,7 +20,7 @@ from hedgebid_broker.transport.tls import ServerTls
 from hedgebid_broker.transport.urls import Node, is_loopback
 
 ADMIN_OFF = (
-    "the page only reads, since HEDGEBID_HTTP_TOKEN is set and HEDGEBID_HTTP_ADMIN_TOKEN is not: "
+    "the console only reads, since HEDGEBID_HTTP_TOKEN is set and HEDGEBID_HTTP_ADMIN_TOKEN is not: "
     "set that too, or act with `hedgebid admin`"
 )
 
@@ -89,7 +89,7 @@ class HttpAddress:
 
 @dataclass(frozen=True)
 class Token:
-    """A secret that opens the page, or one that lets it act."""
+    """A secret that opens the console, or one that lets it act."""
 
     secret: str = field(repr=False)
     supplied: bool = False
@@ -100,7 +100,7 @@ class Token:
         return hmac.compare_digest(offered.encode(errors="replace"), self.secret.encode())
 
     def link(self, url: str) -> str:
-        """The page's address, with the token unless the operator supplied it."""
+        """The console's address, with the token unless the operator supplied it."""
         return f"{url}/" if self.supplied else f"{url}/?token={quote(self.secret, safe='')}"
 
 
@@ -118,7 +118,7 @@ def find_admin_token(reading: Token) -> Token | None:
     token = _supplied(variable) or (None if reading.supplied else _own("admin-token", variable))
     if token and token.matches(reading.secret):
         raise HedgebidError(
-            f"the admin token is the page's own, which must only read: give {variable} another"
+            f"the admin token is the console's own, which must only read: give {variable} another"
         )
     return token
 
@@ -150,7 +150,7 @@ def _read_token(path: Path, variable: str) -> str:
             return _checked(file.readline(1024), str(path))
     except OSError as error:
         raise HedgebidError(
-            f"cannot read the page's token from {path} ({error.strerror}): "
+            f"cannot read the console's token from {path} ({error.strerror}): "
             f"set {variable}_FILE to a readable file"
         ) from None
 

@@ -3,6 +3,8 @@
 from contextlib import suppress
 from typing import Any, get_args
 
+from sqlalchemy import Connection
+
 from hedgebid_broker.protocol.messages import Status
 from hedgebid_broker.protocol.money import MILLION, as_amount, as_decimal
 from hedgebid_marketplace.learning.suspension import Suspensions
@@ -84,18 +86,9 @@ class Facts:
             now = self._database.now(connection)
             online = _online(queries.live_auctioneers(connection, now), only)
             scored = queries.provider_scores(connection, MOST_PROVIDERS, only)
-            states = queries.suspension_states(connection)
+            suspended = suspensions(connection, now, only)
             paused = {(row["skill"], row["provider"]) for row in queries.current_pauses(connection)}
         scores = {(row["skill"], row["provider"]): row for row in scored}
-        suspensions = {}
-        for skill in states.keys() & {only} if only else states:
-            with suppress(ValueError):  # The auctioneer that serves the skill reports the damage.
-                suspensions[skill] = Suspensions(states[skill])
-        suspended = {
-            (skill, name): (one.until(name, now), one.reason(name))
-            for skill, one in suspensions.items()
-            for name in one.suspended(now)
-        }
         known = online | scores.keys() | suspended.keys()
         pairs = sorted(known, key=lambda pair: (pair not in online, pair))
         pairs = sorted(pairs[:MOST_PROVIDERS])
@@ -156,6 +149,20 @@ class Facts:
             "entries": [_exact(row) for row in entries[:PAGE]],
             "more": len(entries) > PAGE,
         }
+
+
+def suspensions(
+    connection: Connection, now: float, only: str = ""
+) -> dict[tuple[str, str], tuple[float | None, str | None]]:
+    """By skill and provider, when each current suspension ends, and its reason."""
+    found = {}
+    for skill, state in queries.suspension_states(connection).items():
+        if only in ("", skill):
+            with suppress(ValueError):  # The auctioneer that serves the skill reports the damage.
+                stored = Suspensions(state)
+                for name in stored.suspended(now):
+                    found[skill, name] = stored.until(name, now), stored.reason(name)
+    return found
 
 
 def _online(auctioneers: list[Row], only: str = "") -> set[tuple[str, str]]:

@@ -10,13 +10,14 @@ from hedgebid_marketplace.store import Store, queries, rollups
 from hedgebid_marketplace.store.queries import Row
 from hedgebid_marketplace.store.rollups import ALL_SKILLS, SPANS, Rollup
 from hedgebid_marketplace.store.schema import UNREADABLE
-from hedgebid_marketplace.web.facts import MOST_SKILLS
+from hedgebid_marketplace.web.facts import MOST_SKILLS, suspensions
 from hedgebid_marketplace.web.figures import percent, seconds
 
 OUTCOMES = (*get_args(Status), UNREADABLE)
 
 # Advice is given once it concerns this many tasks, and this share of them.
 _AT_LEAST, _SHARE = 3, 0.2
+_MOST_SUSPENDED = 10
 
 
 def overview(store: Store, span: str, skill: str = ALL_SKILLS) -> Row:
@@ -30,6 +31,7 @@ def overview(store: Store, span: str, skill: str = ALL_SKILLS) -> Row:
         listed = [skill] if skill else names[:MOST_SKILLS]
         periods = queries.periods(connection, width, first, skill, listed)
         waiting = rollups.by_period(queries.uncounted(connection), now)
+        suspended = sorted(suspensions(connection, now, skill).items())[:_MOST_SUSPENDED]
     for (of_width, name, start), rollup in waiting.items():
         if of_width == width and (name == skill or name in listed):
             periods[name][start].add(rollup)
@@ -51,6 +53,10 @@ def overview(store: Store, span: str, skill: str = ALL_SKILLS) -> Row:
         "total": _totals(whole) | {"median": whole.percentile(0.5), "p99": whole.percentile(0.99)},
         "skills": [row for row in rows if row["tasks"] or row["load"]],
         "names": sorted(names),
+        "suspended": [
+            {"skill": of_skill, "provider": name, "why": why}
+            for (of_skill, name), (_, why) in suspended
+        ],
     }
 
 

@@ -1,4 +1,4 @@
-"""The operator's page: its files, and the data behind it, which needs the token."""
+"""The operator's console: its files, and the data behind it, which needs the token."""
 
 import asyncio
 import re
@@ -76,7 +76,7 @@ class Page:
         }
 
     def routes(self) -> list[Route]:
-        """The page, its files, its data and its actions."""
+        """The console, its files, its data and its actions."""
         return [
             Route("/", self._shell),
             Route("/page/{name}", self._file),
@@ -106,7 +106,7 @@ class Page:
     async def _file(self, request: Request) -> Response:
         name = request.path_params["name"]
         if name not in self._files:
-            raise HttpProblem(404, "no_route", "the page has no such file: reload it")
+            raise HttpProblem(404, "no_route", "the console has no such file: reload it")
         return Response(self._files[name], media_type=_TYPES.get(name.rpartition(".")[2]))
 
     async def _data(self, request: Request) -> Response:
@@ -115,7 +115,7 @@ class Page:
             raise HttpProblem(401, "unauthorized", detail, CHALLENGE)
         name, asked = request.path_params["view"], dict(request.query_params)
         if name not in self._views:
-            raise HttpProblem(404, "no_route", "the page has no such view: reload it")
+            raise HttpProblem(404, "no_route", "the console has no such view: reload it")
         if any(len(text) > _MOST_CHARACTERS or not text.isprintable() for text in asked.values()):
             detail = f"a search may have up to {_MOST_CHARACTERS} printable characters"
             raise HttpProblem(400, "malformed", detail)

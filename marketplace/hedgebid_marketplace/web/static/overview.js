@@ -109,6 +109,9 @@ function notices(data, market, query) {
       .map(({ who, text, why, skill, provider }) =>
         h("p.callout.warn", `${who} paused ${text}${why ? `: ${why}` : "."} `, actionButton(market, "resume", { skill, provider })),
       ),
+    data.suspended.map(({ skill, provider, why }) =>
+      h("p.said.callout.bad", `${provider} is suspended from ${skill}: ${why} `, actionButton(market, "lift", { skill, provider })),
+    ),
     data.skills.flatMap(({ skill, advice }) =>
       advice.map(({ lacks, text }) => h("p.callout.warn", h("b", `${skill} lacks ${lacks}. `), text)),
     ),
