@@ -78,10 +78,11 @@ plugins:
           paths: [., agents, broker, marketplace]
           options:
             preload_modules: [hedgebid_agents, hedgebid_broker, hedgebid_marketplace]
-            filters: ["!^_", "!^model_config$"]
-            inherited_members: true
+            filters:
+              - "!^_"
+              - "!^(model_config|v)$"
+              - "!^(bid_at|capped|flats|is_smooth|jumps|virtual_cost|worth)$"  # the solver's own
             members_order: source
-            merge_init_into_class: true
             separate_signature: true
             show_bases: false
             show_if_no_docstring: true
@@ -90,4 +91,5 @@ plugins:
             show_signature_annotations: true
             signature_crossrefs: true
             show_source: false
+            unwrap_annotated: true
             docstring_section_style: list

@@ -8,6 +8,7 @@ import functools
 import importlib
 import inspect
 import json
+import pkgutil
 import re
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
@@ -22,6 +23,14 @@ from hedgebid.cli._help import describe, usage
 from hedgebid_broker.variables import VARIABLES
 from hedgebid_marketplace.settings import ProviderSettings, Settings, SkillSettings
 
+# hedgebid makes the other classes itself, or they are models whose fields say it all.
+_MADE_BY_USERS = {
+    "hedgebid.Consumer",
+    "hedgebid.Provider",
+    "hedgebid.Step",
+    "hedgebid.testing.Market",
+}
+
 
 def on_page_markdown(markdown: str, **_: Any) -> str:
     def generated(marker: re.Match[str]) -> str:
@@ -34,7 +43,14 @@ def on_page_markdown(markdown: str, **_: Any) -> str:
 def api(module: str, *first: str) -> Iterator[str]:
     """Each public name of the module, for mkdocstrings, beginning with those in `first`."""
     for name in dict.fromkeys([*first, *importlib.import_module(module).__all__]):
-        yield f"::: {module}.{name}"
+        value = pkgutil.resolve_name(f"{module}.{name}")
+        is_model = inspect.isclass(value) and issubclass(value, BaseModel)
+        options = {
+            "merge_init_into_class": f"{module}.{name}" in _MADE_BY_USERS,
+            "inherited_members": is_model,
+            "show_attribute_values": is_model,  # elsewhere they are code, and no defaults
+        }
+        yield f"::: {module}.{name}\n    options: {json.dumps(options)}"
 
 
 def commands() -> Iterator[str]:
