@@ -12,6 +12,7 @@ import json
 import os
 import random
 import shutil
+import socket
 import statistics
 import sys
 import tempfile
@@ -34,6 +35,13 @@ MODELS = ("steady", "paced", "stalling")
 PRICES = (0.15, 0.60)
 PROMPT_TOKENS, OUTPUT_TOKENS = 200, 10
 MEDIAN, SIGMA, STALL, STALLS = 0.2, 0.25, 4.0, 1 / 20
+FETCHED = (
+    "MODEL_COST_MAP",
+    "ANTHROPIC_BETA_HEADERS",
+    "AUTOROUTER_PRESETS",
+    "BLOG_POSTS",
+    "POLICY_TEMPLATES",
+)
 
 
 class Endpoints:
@@ -144,8 +152,9 @@ def start_litellm(program, processes, upstream, client):
     }
     (file := processes.market / "litellm.yaml").write_text(json.dumps(config))
     port = free_port("127.0.0.1", None)
-    # It must not fetch its price list, and its logs should cost it no more than ours.
-    env = {"LITELLM_LOCAL_MODEL_COST_MAP": "True", "LITELLM_LOG": "ERROR", "PYTHONPATH": ""}
+    # It must fetch nothing, and its logs should cost it no more than ours.
+    env = {f"LITELLM_LOCAL_{name}": "True" for name in FETCHED}
+    env |= {"LITELLM_LOG": "ERROR", "PYTHONPATH": ""}
     flags = ("--config", file, "--host", "127.0.0.1", "--port", port, "--telemetry", "False")
     proxy = processes.start(program, *flags, env=env, ready=None)
     _wait_for_port(proxy, port)
@@ -155,10 +164,10 @@ def start_litellm(program, processes, upstream, client):
 def _wait_for_port(process, port):
     def listens():
         assert process.popen.poll() is None, process.output
-        sockets = [each for member in _family(process) for each in member.net_connections()]
-        return any(each.laddr.port == port for each in sockets)
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", port)) == 0
 
-    eventually(listens, 120)
+    eventually(listens, 300)
 
 
 def _family(process):

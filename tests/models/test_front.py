@@ -208,7 +208,9 @@ def test_the_deadline_comes_before_the_clients_time_out(market, skill):
 @pytest.mark.parametrize(
     ("changes", "status", "param", "cause"),
     [
-        ({"model": "nobody/has:this"}, 404, None, "no provider"),
+        ({"model": "nobody/has:this"}, 404, None, "the model 'nobody/has:this'"),
+        ({"hedgebid": {"only": ["nobody"]}}, 400, None, "of 'meta-llama/llama-3.1-8b:free' is"),
+        ({"hedgebid": {"max_price": 0.001}, "stream": True}, 400, None, "lower max_tokens"),
         ({"model": "a\nb"}, 400, "model", "printable"),
         ({"model": None}, 400, "model", "name of a model"),
         ({"messages": []}, 400, "messages", "empty"),

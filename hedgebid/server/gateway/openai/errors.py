@@ -1,13 +1,15 @@
 """Errors in OpenAI's shape, with the status that its clients expect."""
 
+import contextlib
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from pydantic_core import to_json
 from starlette.responses import Response
 
 from hedgebid_agents import Outcome
+from hedgebid_broker.errors import Refused
 from hedgebid_marketplace.web.problems import HttpProblem
 
 _TYPES = {
@@ -33,6 +35,13 @@ _STATUS = {
     "suspended": 503,
     "withdrawn": 503,
     "deadline": 504,
+}
+_LOWER_THE_BID = "or set a lower max_tokens, since a bid covers the longest answer allowed"
+_ADVICE = {
+    "not_worth_it": _LOWER_THE_BID,
+    "over_budget": _LOWER_THE_BID,
+    "all_passed": "the request may be longer than their models' context",
+    "insufficient_funds": 'a request states one as "hedgebid": {"budget": AMOUNT}',
 }
 # How a provider of ours ends the endpoint's message.
 _LABELS = re.compile(r" \((?=param=|code=)(?:param=([^ ,]+)(?:, )?)?(?:code=([^ ,]+))?\)\Z")
@@ -63,6 +72,28 @@ def error_of(outcome: Outcome[Any], headers: Mapping[str, str]) -> ApiError:
     if code == "all_failed" and {hire.error for hire in outcome.hires} == {"HTTP 429"}:
         status, code = 429, "rate_limit_exceeded"
     return ApiError(status, code, detail, headers, param=param)
+
+
+@contextlib.contextmanager
+def in_callers_words(model: str, skill: str) -> Iterator[None]:
+    """The market speaks of skills and terms, where the caller knows a model and a request."""
+
+    def reworded(code: str, detail: str) -> str:
+        if code == "no_provider":
+            return (
+                f"nobody provides the model {model!r}: GET /v1/models lists those on offer, and "
+                "`hedgebid provide --openai BASE_URL` sells one"
+            )
+        detail = detail.replace(repr(skill), repr(model))
+        return f"{detail}; {_ADVICE[code]}" if code in _ADVICE else detail
+
+    try:
+        yield
+    except Refused as refusal:
+        raise Refused(refusal.code, reworded(refusal.code, refusal.detail)) from None
+    except HttpProblem as problem:
+        problem.args = (reworded(problem.code, str(problem)),)
+        raise
 
 
 def error_body(problem: HttpProblem) -> bytes:

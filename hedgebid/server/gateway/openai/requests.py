@@ -30,6 +30,7 @@ _SHARE_OF_TIMEOUT = 0.9
 
 @dataclass(frozen=True)
 class ModelTask:
+    model: str
     skill: str
     request: Json
     """The payload: the request without our own key."""
@@ -64,7 +65,7 @@ def read_task(body: bytes, headers: Mapping[str, str], *, embeddings: bool) -> M
         raise _wrong("hedgebid", f"shorten description by {len(description) - MAX_TEXT} characters")
     fallback = DEFAULT_TERMS | _deadline_within_timeout(headers)
     terms |= {"size": demand.size, "description": description, "fallback": fallback}
-    return ModelTask(skill, request, terms)
+    return ModelTask(request["model"], skill, request, terms)
 
 
 def keep_to_one_model(task: ModelTask, models: Sequence[object]) -> None:
@@ -73,7 +74,7 @@ def keep_to_one_model(task: ModelTask, models: Sequence[object]) -> None:
         return
     if len(models) > 1:
         detail = (
-            f"the providers of {task.request['model']!r} run different models "
+            f"the providers of {task.model!r} run different models "
             f"({', '.join(map(str, models)):.500}), whose embeddings cannot be compared: choose "
             'one with "hedgebid": {"requires": {"model": "NAME"}}, or sell each as its own skill'
         )

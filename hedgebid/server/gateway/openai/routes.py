@@ -17,7 +17,12 @@ from hedgebid.server.gateway.openai.answers import (
     embeddings_of,
     event_of,
 )
-from hedgebid.server.gateway.openai.errors import error_body, error_of, error_response
+from hedgebid.server.gateway.openai.errors import (
+    error_body,
+    error_of,
+    error_response,
+    in_callers_words,
+)
 from hedgebid.server.gateway.openai.requests import ModelTask, keep_to_one_model, read_task
 from hedgebid.server.gateway.pending import OpenRequests, PendingRequest
 from hedgebid_agents import Outcome, SkillInfo, Stream, StreamFailed
@@ -41,6 +46,7 @@ def openai_routes(requests: OpenRequests) -> list[Route]:
         Route("/v1/chat/completions", _AsgiRoute(requests, _chat), methods=["POST"]),
         Route("/v1/embeddings", _AsgiRoute(requests, _embed), methods=["POST"]),
         Route("/v1/models", _AsgiRoute(requests, _models), methods=["GET"]),
+        Route("/v1/models/", _AsgiRoute(requests, _models), methods=["GET"]),
         Route("/v1/models/{model:path}", _AsgiRoute(requests, _model), methods=["GET"]),
         Route("/v1/{other:path}", _AsgiRoute(requests, _no_route)),
     ]
@@ -65,12 +71,12 @@ class _AsgiRoute:
 
 async def _chat(pending: PendingRequest, send: Send) -> Response | None:
     task = read_task(await pending.body(), pending.request.headers, embeddings=False)
-    if task.request.get("stream"):
-        await pending.while_connected(_relay(pending, task, send))
-        return None
-    outcome = await _completed(await pending.outsource(task.skill, task.request, **task.terms))
-    completion = completion_of(outcome.result, outcome.task_id, task.request["model"])
-    return _json(completion, _receipt_of(outcome))
+    with in_callers_words(task.model, task.skill):
+        if task.request.get("stream"):
+            await pending.while_connected(_relay(pending, task, send))
+            return None
+        outcome = await _completed(await pending.outsource(task.skill, task.request, **task.terms))
+    return _json(completion_of(outcome.result, outcome.task_id, task.model), _receipt_of(outcome))
 
 
 async def _relay(pending: PendingRequest, task: ModelTask, send: Send) -> None:
@@ -82,7 +88,7 @@ async def _relay(pending: PendingRequest, task: ModelTask, send: Send) -> None:
         receipt = _receipt(stream.id, stream.winner, stream.max_spend or 0, settled=False)
         headers = [(k.encode(), v.encode()) for k, v in (_STREAM_HEADERS | receipt).items()]
         await send({"type": "http.response.start", "status": 200, "headers": headers})
-        events = EventWriter(stream.id, task.request["model"])
+        events = EventWriter(stream.id, task.model)
         try:
             await write(events.event(first))
             async for chunk in stream:
@@ -120,6 +126,11 @@ async def _streaming(pending: PendingRequest, task: ModelTask) -> AsyncIterator[
 
 async def _embed(pending: PendingRequest, _send: Send) -> Response:
     task = read_task(await pending.body(), pending.request.headers, embeddings=True)
+    with in_callers_words(task.model, task.skill):
+        return await _embeddings(pending, task)
+
+
+async def _embeddings(pending: PendingRequest, task: ModelTask) -> Response:
     pending.session.check_may_outsource(task.skill)
     keep_to_one_model(task, await pending.session.models_of(task.skill))
     inputs = task.request["input"]
