@@ -35,10 +35,12 @@ _FRESH = 0.92  # of the best chance in its line: under overload, the oldest such
 _HOPELESS = 0.5  # of the chance that it had when it came
 # Times its spare time, for the tasks ahead of it: at first, and once the line has lost a task.
 _SURELY_TOO_FAR_BACK = 1.2
-_TOO_FAR_BACK = 0.9
-# Of a waiting task's gain: what a hire must add to keep its place, alone and beside other hires.
+_TOO_FAR_BACK = 0.8
+# Of a waiting task's gain, what a hire must add to keep its place: beside other hires, alone, and
+# as its task's last hope.
+_KEEP_BESIDE = 0.2
 _KEEP_ALONE = 0.12
-_KEEP_BESIDE = 0.15
+_KEEP_LAST = 0.03
 # Even where the value is level, sooner is a little better. It decides when no deadline is at risk.
 _IMPATIENCE = 0.02
 _PLENTY = 4  # with more free providers than this, the order hardly matters
@@ -190,20 +192,21 @@ class Dispatch(Generic[T]):
             task = self._tasks[line.by_deadline[0].of.key]
             free = sorted(group.kind.providers - full)[:_PLENTY]
             paces = [self._pace(task, provider) for provider in free]
-            contenders = {line.by_deadline[0], self._first_fresh(line, now), line.by_value[0]}
+            if group.overloaded:
+                # Not all will be served, so a slow provider is best spent on a task with time.
+                quickest = min(paces, key=lambda pace: pace.time_until(0.5))
+                contenders = {_first_fresh(line, quickest, now)}
+            else:
+                contenders = {line.by_deadline[0], _first_fresh(line, self._best_pace(group), now)}
+            dearest = line.by_value[0]
+            if any(_value(dearest) > _value(want) for want in contenders):
+                contenders.add(dearest)
             for want in contenders.union(line.by_slope[:1]):
                 at_once = max(_worth(want, pace, now) for pace in paces)
                 later = _worth(want, self._best_pace(group), now + delay)
                 loss = self._miss(self._tasks[want.of.key], now) * (at_once - later)
                 losses.append((-loss, *_order(want), want))
         return min(losses)[-1]
-
-    def _first_fresh(self, line: ConsumerLine, now: float) -> Want:
-        newest = line.by_deadline[-1]
-        pace = self._best_pace(newest.group)
-        share = _FRESH * pace.chance(newest.deadline - now) / (pace.chance(math.inf) or 1)
-        position = line.by_deadline.bisect_key_left((now + pace.time_until(share), 0))
-        return line.by_deadline[min(position, len(line) - 1)]
 
     def _next_to_shed(self, line: ConsumerLine, now: float) -> Want | None:
         oldest, newest = line.by_deadline[0], line.by_deadline[-1]
@@ -216,7 +219,7 @@ class Dispatch(Generic[T]):
         if not (measured and least_valued and task.award is None and group.kind.providers):
             return None
         pace = self._best_pace(group)
-        ahead = len(line) - 1 - line.by_deadline.index(self._first_fresh(line, now))
+        ahead = len(line) - 1 - line.by_deadline.index(_first_fresh(line, pace, now))
         left, rate = newest.deadline - now, self._rate(group, now)
         if group.overloaded:
             # Some task will be lost anyway, and the newest can be told at once.
@@ -227,7 +230,7 @@ class Dispatch(Generic[T]):
         return newest if ahead > max(group.places, room) else None
 
     def _hire_to_give_up(self, group: Group, now: float) -> tuple[T, str] | None:
-        want = self._first_fresh(next(iter(group.lines.values())), now)
+        want = _first_fresh(next(iter(group.lines.values())), self._best_pace(group), now)
         waiter = self._tasks[want.of.key]
         miss, best = self._miss(waiter, now), None
         for provider in sorted(group.kind.providers):
@@ -240,20 +243,31 @@ class Dispatch(Generic[T]):
                 hire = next((h for h in holder.task.plan if h.address == provider), None)
                 if hire is None or hire.work != "running":
                     continue
-                beside = len(holder.task.having("running", "answered")) > 1
-                if not (beside or self._pace(holder, provider).known):
-                    continue  # A declared duration may be far too short.
-                adds = self._chance(holder, hire, now) * self._miss(holder, now, but=hire)
                 # A greater value buys no right to stop healthy work, and a smaller one has less.
                 weight = min(1.0, waiter.task.request.value / (holder.task.request.value or 1))
-                can_retry = holder.task.may_hire_more and bool(
-                    holder.task.left_out or holder.task.having("planned")
-                )
-                keep = _KEEP_ALONE if can_retry and not beside else _KEEP_BESIDE
-                margin = keep * gain * weight - adds
+                adds = self._chance(holder, hire, now) * self._miss(holder, now, but=hire)
+                margin = self._due_for_place(holder, hire, now) * gain * weight - adds
                 if margin > 0 and (best is None or margin > best[0]):
                     best = margin, holder, provider.name
         return best and best[1:]
+
+    def _due_for_place(self, holder: T, hire: HireState, now: float) -> float:
+        """The share of a waiting task's gain that a running hire must add to keep its place."""
+        task, pace = holder.task, self._pace(holder, hire.address)
+        age = now - holder.origin
+        left, ran = task.request.deadline - age, age - (hire.hired_at or 0)
+        if len(task.having("running", "answered")) > 1:
+            due = _KEEP_BESIDE
+        elif not pace.known:
+            return 0.0  # A declared duration may be far too short.
+        elif task.may_hire_more and (task.left_out or task.having("planned")):
+            due = max(_KEEP_LAST, _KEEP_ALONE * pace.chance(left))
+        else:
+            due = _KEEP_LAST
+        # A place that will soon be free anyway is worth little to the waiting task.
+        chance = pace.chance(left, ran)
+        stays = chance * min(left, pace.time_until(0.5, ran)) + (1 - chance) * left
+        return due * min(1.0, stays / max(pace.time_until(0.5), 1e-9))
 
     def _chance(self, task: T, hire: HireState, now: float) -> float:
         """Of a result in time from this running hire."""
@@ -299,6 +313,17 @@ def head_start(task: Task, start: float, pace: Pace) -> float:
     """
     overdue = any(hire.held for hire in task.plan)
     return start if task.award and (overdue or start < pace.time_until(0.5)) else 0.0
+
+
+def _first_fresh(line: ConsumerLine, pace: Pace, now: float) -> Want:
+    """The task with the least time left that has nearly the chance of the one with the most."""
+    share = _FRESH * pace.chance(line.by_deadline[-1].deadline - now) / (pace.chance(math.inf) or 1)
+    position = line.by_deadline.bisect_key_left((now + pace.time_until(share), 0))
+    return line.by_deadline[min(position, len(line) - 1)]
+
+
+def _value(want: Want) -> float:
+    return want.of.task.request.value
 
 
 def _worth(want: Want, pace: Pace, start: float) -> float:
