@@ -40,6 +40,9 @@ SEARCH_TASKS, HURRIED_RATE = 200, 0.04
 """Where waiting costs, the trial rate falls from 1 to the second over the first so many tasks."""
 OPTIMISM = 0.8
 """There, the chance of an early result that is added for a provider with no runs."""
+STEADY_OPTIMISM = 0.4
+"""The same for everyone on every task, so that a close rival's bad luck does not stay unseen."""
+FAVOUR_FROM = 4
 WELL_TRIED = 100
 HURRIED_MEMORY = 1000
 """In tasks: the half-life of a run there, unless the provider has been faster before."""
@@ -113,6 +116,22 @@ def explore(
     hope = 0 if occasion.slowed else float((model.shares @ (believed - hoped)).max())
     model.note_trial(name, hope)
     return rate, Trial(name, hoped, under_way and 0 < hope < LASTING_HOPE)
+
+
+def favoured(estimates: Estimates, candidates: Mapping[str, CurveEstimate]) -> dict[str, Floats]:
+    """Where waiting costs: everyone's curves, made better by about half a standard error.
+
+    The leader's runs use up its share. So a rival that is nearly as good takes turns with it, first
+    or as a backup, until the difference is clear.
+    """
+    fastest = min((each.median for each in candidates.values()), default=math.inf)
+    if len(candidates) < 2 or fastest == math.inf:
+        return {}
+    early = np.interp(estimates.grid.times, (0, fastest / 2), (0, STEADY_OPTIMISM))
+    return {
+        name: each.curves * (1 - early / math.sqrt(FAVOUR_FROM + each.recent.telling_runs))
+        for name, each in candidates.items()
+    }
 
 
 def draw(seed: int) -> float:

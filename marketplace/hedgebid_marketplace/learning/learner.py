@@ -12,7 +12,7 @@ from hedgebid_marketplace.auction import Duration
 from hedgebid_marketplace.learning.classes import TaskClasses
 from hedgebid_marketplace.learning.consumers import TroubledConsumers
 from hedgebid_marketplace.learning.durations import as_durations
-from hedgebid_marketplace.learning.exploration import Occasion, explore
+from hedgebid_marketplace.learning.exploration import Occasion, explore, favoured
 from hedgebid_marketplace.learning.records import HISTORY_LIMIT, TaskRecord
 from hedgebid_marketplace.learning.slowdown import Slowdown
 from hedgebid_marketplace.learning.summary import Summary, summarise
@@ -44,7 +44,7 @@ class Forecast:
     explored: str | None = None
     """The provider whose duration is hopeful, so that it may be tried."""
     believed: dict[str, Duration | list[Duration]] | None = None
-    """If one is explored, the durations without that hope. Predictions are made from these."""
+    """If any are hopeful, the durations without that hope. Predictions are made from these."""
     trial_rate: float = 0.0
     """Until more is learned, no trial starts on a task whose `draw` is this or more."""
     refusals: dict[str, float] = field(default_factory=dict)
@@ -159,14 +159,17 @@ class SkillLearner:
         leader = next((c.name for c in candidates if c.leads), None)
         slowed = consumer in self.slowdown.consumers
         occasion = Occasion(horizon, seed, passed_over, leader, now, hurried, slowed)
-        rate, hopeful = explore(estimates, learned, occasion)
-        if hopeful is None:
+        rate, trial = explore(estimates, learned, occasion)
+        hopeful = favoured(estimates, learned) if hurried else {}
+        if trial:
+            hopeful[trial.name] = trial.curves
+        if not hopeful:
             return Forecast(classes, durations, trial_rate=rate, refusals=refusals)
-        name, curves, lasts = hopeful
-        hoped = durations | {name: as_durations(estimates.grid.times, curves)}
-        if name in refusals:
-            refusals[name] *= curves[0, -1] / learned[name].curves[0, -1]
-        return Forecast(classes, hoped, name, durations, rate, refusals, lasts)
+        hoped = {name: as_durations(estimates.grid.times, each) for name, each in hopeful.items()}
+        for name in refusals.keys() & hopeful.keys():
+            refusals[name] *= hopeful[name][0, -1] / learned[name].curves[0, -1]
+        explored, lasts = (trial.name, trial.lasts) if trial else (None, True)
+        return Forecast(classes, durations | hoped, explored, durations, rate, refusals, lasts)
 
     def suspended_until(self, provider: str, now: float) -> float | None:
         """When the provider's suspension ends, on the store's clock; None if it has none now."""

@@ -60,6 +60,11 @@ class RecentRecord:
             slowest=results[-1],
         )
 
+    @property
+    def telling_runs(self) -> float:
+        """About how many of its runs were not those of a backup that was stopped."""
+        return len(self.tasks) * max(self.runs / NEWEST_RUNS, 1)
+
     def recent_runs(self, task: int, half_life: float) -> float:
         if not len(self.tasks):
             return 0.0

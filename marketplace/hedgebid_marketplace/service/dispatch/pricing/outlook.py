@@ -151,16 +151,24 @@ class Outlook:
             self._plans[key] = planned
 
     def field(
-        self, bids: Mapping[str, Offer], barred: frozenset[str], max_price: int, horizon: float
+        self,
+        bids: Mapping[str, Offer],
+        barred: frozenset[str],
+        max_price: int,
+        horizon: float,
+        thrifty: bool,
     ) -> Field:
-        """Who may be hired, and their chances within slots of a coarse `horizon`."""
+        """Who may be hired, and their chances within slots of a coarse `horizon`.
+
+        If `thrifty`, learned work of any length counts as short when it ends within a slot.
+        """
         with self._lock:
-            key = id(bids), barred, max_price, horizon
+            key = id(bids), barred, max_price, horizon, thrifty
             if found := self._fields.get(key):
                 return found
             costs = {n: b.cost for n, b in bids.items() if b.cost <= max_price and n not in barred}
             chances = None
-            if (self.typical or 0) < SHORT_RUNS:
+            if (self.typical or 0) < (horizon / SLOTS if thrifty else 0) + SHORT_RUNS:
                 chances = self._short_chances(bids, costs, horizon)
             suspended = tuple(sorted(barred.intersection(bids))) if barred else ()
             found = self._fields[key] = Field(bids, costs, suspended, horizon, chances, {})

@@ -5,6 +5,7 @@ current `Outlook`. The solver's thread learns from the records in steps, makes n
 solves what the loop could not answer. `price` gives whatever `reuse` would have given.
 """
 
+import math
 from collections import deque
 from collections.abc import Hashable, Iterable
 from typing import NamedTuple
@@ -34,6 +35,7 @@ from hedgebid_marketplace.service.dispatch.pricing.outlook import (
 )
 from hedgebid_marketplace.service.dispatch.pricing.rounding import PlanTerms
 from hedgebid_marketplace.service.dispatch.pricing.steps import Steps
+from hedgebid_marketplace.service.dispatch.pricing.thrift import Thrift
 from hedgebid_marketplace.service.dispatch.pricing.trials import Prospects, ShortTrials
 from hedgebid_marketplace.settings import SkillSettings
 from hedgebid_marketplace.store.history import StoredHistory
@@ -84,6 +86,7 @@ class Pricer:
         self._latest: dict[_BeliefKey, Outlook] = {}
         self._blank = Outlook(self._pinned, None, {}, None, 1, False)
         self._prospects, self._short_trials = Prospects(), ShortTrials()
+        self._thrift = Thrift()
 
     # On the event loop
 
@@ -104,7 +107,8 @@ class Pricer:
         slowed = learner is not None and record.consumer in learner.slowdown.consumers
         self._suspensions.observe(record, slowed=slowed)
         self._unread.append(record)
-        self._steps.note(record, self._typical is not None and self._typical < SHORT_RUNS)
+        short = self._typical is not None and self._typical < SHORT_RUNS
+        self._steps.note(record, short, self._thrift.on)
         if slowed or (self._short_trials.provider and self._short_trials.follow(record)):
             self._steps.weight += 1
 
@@ -178,6 +182,9 @@ class Pricer:
         )
         if forecast.lasts and not auction.running:
             outlook.keep(self._key(auction, field, terms), Planned(award, forecast.trial_rate))
+        # Pinned durations give the same plan for the same task, whatever came before it.
+        if self._learns and not auction.running and offers.keys() - self._pinned.keys():
+            self._thrift.note_solve(len(offers), self._steps.tasks)
         first = [hire.provider for hire in award.plan if not hire.start]
         if tried := forecast.explored:
             hurried = self._is_hurried(terms)
@@ -302,7 +309,7 @@ class Pricer:
     def _field(self, auction: AuctionInput, outlook: Outlook) -> Field:
         barred = self._suspensions.barred(auction.now, auction.consumer)
         horizon = rounding.coarse_horizon(max(auction.horizon, 1e-9), auction.value_curve)
-        return outlook.field(auction.bids, barred, auction.rules.max_price, horizon)
+        return outlook.field(auction.bids, barred, auction.rules.max_price, horizon, self._thrift.on)
 
     def _max_hires(self, auction: AuctionInput) -> int | None:
         most, cap = auction.rules.max_hires, self.hire_cap(auction.consumer)
@@ -317,6 +324,9 @@ class Pricer:
         if award := self._in_sequence(auction, outlook, field, explores=self._learns):
             return award
         terms = self._terms(auction, outlook, field)
+        if self._thrift.on and field.chances is None:
+            fine = rounding.finely(auction.value, auction.horizon, auction.value_curve)
+            self._thrift.note_terms(fine, auction.key)
         planned = outlook.planned(self._key(auction, field, terms))
         if planned is None or draw(_seed(auction)) < planned.trial_rate:
             return None
@@ -370,13 +380,15 @@ class Pricer:
             return PlanTerms(max(auction.value, 0), max(auction.horizon, 0), None)
         if auction.haste is not None:
             return _hasty(auction, auction.haste, outlook, field)
-        if field.chances is None or auction.running:
-            return rounding.finely(auction.value, auction.horizon, auction.value_curve)
         posted = auction.rules.mechanism == "posted"
         highest = max(field.costs.values()) if posted else auction.rules.max_price
-        return rounding.coarsely(
-            auction.value, auction.horizon, auction.value_curve, as_amount(highest)
-        )
+        exact = auction.value, auction.horizon, auction.value_curve
+        if field.chances is not None and not auction.running:
+            return rounding.coarsely(*exact, as_amount(highest))
+        terms = rounding.finely(*exact)
+        if not auction.running and self._thrift.rounds(terms, auction.key):
+            return rounding.on_grid(terms, outlook.typical or math.inf, as_amount(highest))
+        return terms
 
     def _key(self, auction: AuctionInput, field: Field, terms: PlanTerms) -> Hashable:
         rules = auction.rules

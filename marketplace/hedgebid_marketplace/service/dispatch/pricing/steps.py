@@ -6,7 +6,7 @@ GROWTH, LONGEST_STEP = 4, 800
 """A step comes when the runs have grown by a quarter, and at least once in this many."""
 FAR = 3.0
 """A result is a surprise if it took this many times longer or shorter than the provider's usual."""
-PATIENCE, SHORT_PATIENCE = 20, 500
+PATIENCE, THRIFTY_PATIENCE, SHORT_PATIENCE = 20, 100, 500
 """Surprises at their usual rate bring a step about once in this many tasks."""
 MAX_PROVIDERS = 1024
 
@@ -31,8 +31,8 @@ class Steps:
         """Note that the learner is looking now."""
         self.weight, self._usual_surprises = 0.0, self._surprises
 
-    def note(self, record: TaskRecord, short: bool) -> None:
-        """Weigh a record. For `short` work, a newcomer's first runs are not worth a step each."""
+    def note(self, record: TaskRecord, short: bool, thrifty: bool) -> None:
+        """Weigh a record. If `short` or `thrifty`, a newcomer's runs are not worth a step each."""
         self.tasks += 1
         surprise, fewest = not record.completed, self.tasks
         if len(self._usual) > MAX_PROVIDERS:
@@ -50,10 +50,11 @@ class Steps:
                 self.weight += weight if run.outcome == "ok" else 1
                 if self.weight >= 1:
                     self.tried.pop(run.provider, None)
-        self.weight += 1 / min(max((self.tasks if short else fewest) / GROWTH, 1), LONGEST_STEP)
+        known = self.tasks if short or thrifty else fewest
+        self.weight += 1 / min(max(known / GROWTH, 1), LONGEST_STEP)
         if not record.runs:
             self.weight += 1 / 4 if short else 1  # Only a step can bring the trial that ends this.
         elif surprise:
-            patience = SHORT_PATIENCE if short else PATIENCE
+            patience = SHORT_PATIENCE if short else THRIFTY_PATIENCE if thrifty else PATIENCE
             self.weight += 1 / max(self._usual_surprises * patience, 1)
         self._surprises += (surprise - self._surprises) / 500
