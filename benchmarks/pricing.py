@@ -1,42 +1,32 @@
-"""The pricer alone, with standing bids: its CPU time for a task, and what a lie gains.
+"""The live pricer alone, with standing bids: its CPU time for a task, and what a lie gains.
 
-python -m benchmarks.pricing [cost|audit]... [--tasks N]
+python -m benchmarks.pricing [cost|audit]... [--tasks N] [--seeds N]
 """
 
 import argparse
 import random
 import time
+from dataclasses import replace
 
-from hedgebid_marketplace.auction import Lognormal
-from hedgebid_marketplace.settings import ProviderSettings, SkillSettings
-from tests.learning.stages import Desk, offers, rules
+from tests.learning.workloads import PATHS, Workload, best_lie, with_draw, without_trial
 
-WORK = {"instant": (0.002, None, 0), "1 s": (1, None, 0), "1 s, delay_cost": (1, 0.02, 0)}
+WORK = {
+    "instant": Workload(0.002),
+    "instant, delay_cost": Workload(0.002, delay_cost=0.5),
+    "1 s in 30 s": Workload(1),
+    "1 s in 4 s": Workload(1, deadline=4),
+}
+LIES = (0, 0.5, 0.85, 1.15, 1.5, 2.5)
 
 
-def cpu_for_a_task(bidders, median, delay_cost, *, varied, learned, tasks):
-    """Returns the milliseconds in the pricer, and the share of tasks that went to the solver."""
-    chance, names = random.Random(0), [f"p{number:03}" for number in range(bidders)]
-    pinned = {name: ProviderSettings(duration=Lognormal(median=median, sigma=0.3)) for name in names}
-    desk = Desk(SkillSettings(providers={} if learned else pinned))
-    bids = offers({name: 0.1 + 0.001 * number for number, name in enumerate(names)}, median)
-    seconds, terms = 0.0, rules(max_price=0.5)
-    for _ in range(tasks):
-        value, deadline = 10, 30
-        if varied:
-            value, deadline, size = chance.uniform(5, 20), chance.uniform(15, 60), chance.random()
-            costs = {name: 0.1 + 0.001 * n + 0.02 * size for n, name in enumerate(names)}
-            bids = offers(costs, median) if varied == "size" else bids
-        # A task is a little older than its submission by the time that it is priced.
-        age = chance.uniform(0, 0.002)
-        worth = value - (delay_cost or 0) * age
-        curve = ((worth / delay_cost, 0.0),) if delay_cost else None
-        auction = desk.lot(bids, worth, deadline - 0.05 - age, terms, value_curve=curve)
+def cpu_for_a_task(workload, tasks):
+    """Milliseconds in the pricer, from no history on, and the share of tasks that were solved."""
+    (desk, auctions), chance, seconds = workload.warmed(0), random.Random(1), 0.0
+    for _, auction in zip(range(tasks), auctions, strict=False):
         began = time.process_time()
         award = desk.award(auction)
         seconds += time.process_time() - began
-        rows = {hire.provider: median * chance.lognormvariate(0, 0.3) for hire in award.plan}
-        record, _ = desk.play(auction, award, rows)
+        record = workload.play(desk, auction, award, chance)
         began = time.process_time()
         desk.pricer.remember(record)
         seconds += time.process_time() - began
@@ -44,24 +34,45 @@ def cpu_for_a_task(bidders, median, delay_cost, *, varied, learned, tasks):
 
 
 def cost(options):
-    cpu_for_a_task(3, 1, 0.02, varied=False, learned=True, tasks=20)  # loads the solver
-    print("ms of CPU a task (share solved): fixed and pinned | learned | terms vary | sizes too")
-    for work, (median, delay_cost, _) in WORK.items():
-        tasks = options.tasks if median < 1 else options.tasks // 10
-        for bidders in (10, 100):
-            cases = (False, False), (False, True), (True, True), ("size", True)
-            figures = [
-                cpu_for_a_task(bidders, median, delay_cost, varied=v, learned=l, tasks=tasks)
-                for v, l in cases
-            ]
-            cells = " | ".join(f"{ms:7.3f} ({share:4.0%})" for ms, share in figures)
-            print(f"{work:22}{bidders:4} bids {cells}", flush=True)
+    PATHS["falling value"].warmed(20)  # Loads the solver.
+    print("ms of CPU a task (share solved): equal tasks | value and deadline vary | bids do too")
+    for name in options.work or WORK:
+        for bidders in options.bidders or (10, 100):
+            equal = replace(WORK[name], bidders=bidders)
+            cases = equal, replace(equal, varied=True), replace(equal, varied=True, sized=True)
+            # Where every task is solved, a few show the cost.
+            solved = equal.deadline < 30 or equal.delay_cost
+            counts = (options.tasks // (10 if case.sized and solved else 1) for case in cases)
+            figures = map(cpu_for_a_task, cases, counts)
+            cells = " | ".join(f"{ms:6.2f} ({share:4.0%})" for ms, share in figures)
+            print(f"{name:20}{bidders:4} bids {cells}", flush=True)
+
+
+def audit(options):
+    print("The largest gain from a lie, as a share of max_price: usual task | task with a trial")
+    for path, workload in PATHS.items():
+        usual, on_trial = [], []
+        for seed in range(options.seeds):
+            desk, auctions = workload.warmed(80, seed)
+            plain = without_trial(workload, desk, auctions)
+            for gains, auction in ((usual, plain), (on_trial, with_draw(plain, 0, 0.01))):
+                gains += [best_lie(desk, auction, name, LIES) for name in list(auction.bids)[:3]]
+        print(f"{path:22}{max(0, *usual):10.4%} |{max(0, *on_trial):10.4%}", flush=True)
 
 
 def main():
+    parts = {part.__name__: part for part in (cost, audit)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--tasks", type=int, default=1500)
-    cost(parser.parse_args())
+    parser.add_argument("parts", nargs="*", help="both, if neither is named")
+    parser.add_argument("--tasks", type=int, default=1000)
+    parser.add_argument("--work", action="append", choices=WORK)
+    parser.add_argument("--bidders", action="append", type=int)
+    parser.add_argument("--seeds", type=int, default=3, help="markets for each path of the audit")
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(parts):
+        parser.error(f"there is no part {min(unknown)!r}: choose from {', '.join(parts)}")
+    for name in options.parts or parts:
+        parts[name](options)
 
 
 if __name__ == "__main__":

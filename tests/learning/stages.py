@@ -3,6 +3,7 @@
 import asyncio
 import math
 from contextlib import asynccontextmanager
+from copy import deepcopy
 from dataclasses import dataclass
 
 from hedgebid.testing import Market
@@ -147,6 +148,11 @@ class Desk:
         award = self.pricer.reuse(lot)
         self.solves += award is None
         return award or self.pricer.price(lot)
+
+    def copy(self):
+        """A desk in the same state, caches included, to try another bid on."""
+        locks = [outlook._lock for outlook in (self.pricer._blank, *self.pricer._latest.values())]
+        return deepcopy(self, {id(lock): lock for lock in locks})
 
     def task(self, bids, rows, **terms):
         """Returns the task's record, and what it paid."""

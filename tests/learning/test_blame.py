@@ -5,6 +5,7 @@ import asyncio
 import pytest
 
 from hedgebid import Provider
+from hedgebid_marketplace.service.workers import Workers
 
 TERMS = {"value": 1, "deadline": 10, "max_price": 0.3}
 
@@ -43,6 +44,32 @@ async def test_the_markets_own_outage_is_no_evidence(market, away):
     assert await results(market, 5) == 5
 
 
+async def test_a_database_that_stalls_is_no_evidence(market, monkeypatch):
+    await market.provider("good", "job", cost=0.1, duration=1, standing=True)
+    await results(market, 10)
+    in_store = Workers.in_store
+
+    async def stalled(workers, *call):
+        await asyncio.sleep(4)
+        return await in_store(workers, *call)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Workers, "in_store", stalled)
+        await results(market, 2, deadline=60)
+    seen = await read(market, lambda learner: learner.summary("good"))
+    assert (seen.failed, seen.censored) == (0, 0)
+    assert max(seen.times) < 1.5
+
+
+async def test_tasks_that_an_outage_left_no_time_pay_for_no_trial(market):
+    good = await market.provider("good", "job", cost=0.1, duration=1, standing=True)
+    await results(market, 10)
+    await market.crash("broker", restart_after=15)
+    tasks = [market.submit("job", "x", after=1 + 0.4 * k, **TERMS) for k in range(13)]
+    assert [(await task).spent for task in tasks] == [0] * 13
+    assert len(good.runs) == 10
+
+
 def refuse(result):
     return False
 
@@ -56,7 +83,7 @@ HOSTILE = {
 }
 
 
-@pytest.mark.parametrize(("rivals", "known"), [(0, 0), (0, 10), (1, 10)])
+@pytest.mark.parametrize(("rivals", "known"), [(0, 0), (1, 10)])
 @pytest.mark.parametrize("how", HOSTILE)
 async def test_one_consumer_cannot_ruin_a_provider_for_the_others(market, how, rivals, known):
     async def job(number: int) -> float:

@@ -35,6 +35,9 @@ MARGIN = 1.25
 """A provider on trial is backed up at this multiple of its slowest recent result."""
 LONGEST_IDLE = 30.0
 """In seconds. If nobody has been worth hiring for so long, someone is tried."""
+NO_TIME, STUCK_TASKS = 0.01, 20
+"""A task with fewer seconds left tries nobody, unless work is that quick. One with less than a
+provider needed last time tries it only after so many tasks without a hire."""
 LASTING_HOPE = 0.2
 SEARCH_TASKS, HURRIED_RATE = 200, 0.04
 """Where waiting costs, the trial rate falls from 1 to the second over the first so many tasks."""
@@ -83,7 +86,15 @@ def explore(
 ) -> tuple[float, Trial | None]:
     """The `Forecast.trial_rate`, and this task's trial, if it has one."""
     model, times, horizon = estimates.model, estimates.grid.times, occasion.horizon
-    if not len(model.history.runs) or not candidates:
+    if not len(model.history.runs) or horizon < min(NO_TIME, model.snapshot.shortest / 10):
+        return 0.0, None
+    if _idle_tasks(model.history) < STUCK_TASKS:
+        candidates = {
+            name: each
+            for name, each in candidates.items()
+            if not (each.recent.streak and horizon < each.recent.pace)
+        }
+    if not candidates:
         return 0.0, None
     chance, idle = random.Random(occasion.seed), _idle_tasks(model.history) > 0
     at_horizon = times.searchsorted(horizon).clip(max=len(times) - 1)

@@ -134,10 +134,12 @@ class SkillLearner:
         consumer: str | None = None,
         now: float | None = None,
         hurried: bool = False,
+        posted: bool = False,
     ) -> Forecast:
         """Durations for a task with ``horizon`` seconds to run.
 
-        ``seed`` decides who is explored, so vary it by task. With None, nobody is.
+        ``seed`` decides who is explored, so vary it by task. With None, nobody is. A task is
+        ``hurried`` if its value falls while the work runs, and ``posted`` if its prices are.
 
         Raises:
             ValueError: The horizon is not a positive number.
@@ -160,7 +162,8 @@ class SkillLearner:
         slowed = consumer in self.slowdown.consumers
         occasion = Occasion(horizon, seed, passed_over, leader, now, hurried, slowed)
         rate, trial = explore(estimates, learned, occasion)
-        hopeful = favoured(estimates, learned) if hurried else {}
+        # An auction's payments are exact only on believed durations, so there hope stays rare.
+        hopeful = favoured(estimates, learned) if hurried and posted else {}
         if trial:
             hopeful[trial.name] = trial.curves
         if not hopeful:

@@ -14,6 +14,7 @@ from hedgebid_marketplace.task import Received
 
 _MOST_IN_BATCH = 256  # bounds how long one commit can keep a due hire waiting
 _MOST_LOOKUPS = 10_000
+_STALLED_AFTER = 1.0  # seconds in one commit
 
 
 class StoredChange(NamedTuple):
@@ -109,7 +110,12 @@ class Committer:
             lookups={lookup.key for lookup in lookups},
         )
         self.begun += 1
+        began = self._condition.loop.time()
         answer = await self._workers.in_store(self._store.journal.commit, batch)
+        if self._condition.loop.time() - began > _STALLED_AFTER:
+            # Hires waited for the database, and that must not pass for their providers' time.
+            for active in self._holdings.tasks.values():
+                active.task.disturbed |= active.task.award is not None
         self.finished = self.begun
         return Commit(answer, skills, tasks, lookups)
 

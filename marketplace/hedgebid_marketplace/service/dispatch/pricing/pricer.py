@@ -11,6 +11,7 @@ from collections.abc import Hashable, Iterable
 from typing import NamedTuple
 from zlib import crc32
 
+from hedgebid_broker.logs import get_logger
 from hedgebid_broker.protocol.messages import Award
 from hedgebid_broker.protocol.messages.base import Declared
 from hedgebid_broker.protocol.money import as_amount
@@ -40,6 +41,8 @@ from hedgebid_marketplace.service.dispatch.pricing.trials import Prospects, Shor
 from hedgebid_marketplace.settings import SkillSettings
 from hedgebid_marketplace.store.history import StoredHistory
 from hedgebid_marketplace.task.pace import Pace
+
+log = get_logger("auctioneer")
 
 MAX_OUTLOOKS, MAX_VALUES = 64, 16
 
@@ -71,11 +74,12 @@ class Pricer:
         providers = settings.providers
         self._pinned = {name: own.duration for name, own in providers.items() if own.duration}
         self._has_priors = any(each.cost_prior for each in (settings, *providers.values()))
-        self._unreadable: ValueError | None = None
         try:
             self._suspensions = Suspensions(past.memo if past else memo)
         except ValueError as error:
-            self._suspensions, self._unreadable = Suspensions(None), error
+            # Cheats are soon suspended again, which is better than failing every task.
+            log.error("the stored suspensions cannot be read, and start afresh", cause=str(error))
+            self._suspensions = Suspensions(None)
         self._saved = self._stepped = self._suspensions.changes
         self._learner: SkillLearner | None = None
         self._unread: deque[TaskRecord] = deque()
@@ -153,23 +157,15 @@ class Pricer:
 
     def unsaved_memo(self) -> str | None:
         """The memo, once after each change."""
-        if self._saved == self._suspensions.changes or self._unreadable:
+        if self._saved == self._suspensions.changes:
             return None
         self._saved = self._suspensions.changes
         return self._suspensions.memo()
 
-    def memo(self) -> str | None:
-        """The memo, whether it has changed or not."""
-        return self._suspensions.memo() if self._learns and not self._unreadable else None
-
     # In the solver's thread
 
     def price(self, auction: AuctionInput) -> Award:
-        """The plan and its payments. The plan is empty if nobody is worth hiring.
-
-        Raises:
-            ValueError: The stored memo or history cannot be read.
-        """
+        """The plan and its payments. The plan is empty if nobody is worth hiring."""
         outlook = self._outlook(auction)
         field = self._field(auction, outlook)
         if not auction.running and (known := self._known(auction, outlook, field)):
@@ -222,13 +218,7 @@ class Pricer:
         )
 
     def learner(self) -> SkillLearner:
-        """The learner, with every record so far.
-
-        Raises:
-            ValueError: The stored memo or history cannot be read.
-        """
-        if self._unreadable:
-            raise self._unreadable
+        """The learner, with every record so far."""
         if self._learner is None:
             self._learner = SkillLearner(
                 self._past.records() if self._past else (), self._suspensions
@@ -288,6 +278,7 @@ class Pricer:
             consumer=auction.consumer,
             now=auction.now,
             hurried=self._is_hurried(terms),
+            posted=auction.rules.mechanism == "posted",
         )
         return forecast, offers
 
@@ -309,7 +300,9 @@ class Pricer:
     def _field(self, auction: AuctionInput, outlook: Outlook) -> Field:
         barred = self._suspensions.barred(auction.now, auction.consumer)
         horizon = rounding.coarse_horizon(max(auction.horizon, 1e-9), auction.value_curve)
-        return outlook.field(auction.bids, barred, auction.rules.max_price, horizon, self._thrift.on)
+        return outlook.field(
+            auction.bids, barred, auction.rules.max_price, horizon, self._thrift.on
+        )
 
     def _max_hires(self, auction: AuctionInput) -> int | None:
         most, cap = auction.rules.max_hires, self.hire_cap(auction.consumer)
