@@ -7,16 +7,18 @@ from hedgebid_broker.protocol.payload import Payload
 
 _BUFFER_BYTES = 8 << 20
 _SMALLEST_WINDOW = 4
+_ACK_BYTES = 32 << 10
 
 
 class ChunkBuffer:
     """Takes chunks in any order and any number of times, and gives each out once, in order.
 
     It holds only chunks below the limit that it has told the provider, and that limit moves only
-    as the reader takes chunks. So a slow reader slows the provider.
+    as the reader takes chunks. So a slow reader slows the provider. A limit cannot be taken back,
+    so large chunks beyond the buffer's size are also not acknowledged before there is room.
     """
 
-    __slots__ = ("_acked", "_early", "_limit", "_window", "ready", "received", "total")
+    __slots__ = ("_acked", "_bytes", "_early", "_limit", "_window", "ready", "received", "total")
 
     def __init__(self) -> None:
         self.ready: deque[Payload] = deque()
@@ -26,7 +28,7 @@ class ChunkBuffer:
         """The length of the stream, once it is known."""
         self._early: dict[int, Payload] = {}
         self._window = self._limit = STREAM_WINDOW
-        self._acked = 0
+        self._acked = self._bytes = 0
 
     @property
     def is_whole(self) -> bool:
@@ -40,9 +42,10 @@ class ChunkBuffer:
 
     @property
     def wants_ack(self) -> bool:
-        """Whether half a window has arrived, or been read, since the last ack."""
-        half = self._window // 2
-        return self.received - self._acked >= half or self._room() - self._limit >= half
+        """Whether half a window or many bytes have arrived, or been read, since the last ack."""
+        half, room = self._window // 2, self._room()
+        news = min(self.received, room) - self._acked
+        return news >= (1 if self._bytes >= _ACK_BYTES else half) or room - self._limit >= half
 
     def add(self, message: Chunks) -> bool:
         """Returns whether to ack now: for a gap, a repeat, the end, or half a window."""
@@ -66,12 +69,18 @@ class ChunkBuffer:
 
     def ack(self, task: str) -> Ack:
         """The ack to send now."""
-        self._acked, self._limit = self.received, max(self._limit, self._room())
+        room = self._room()
+        if self.is_whole or self.received <= room:
+            self._acked, self._bytes = self.received, 0
+        else:
+            self._acked = max(self._acked, room)
+        self._limit = max(self._limit, room)
         return Ack(task=task, received=self._acked, limit=self._limit)
 
     def _append(self, item: Payload) -> None:
         self.ready.append(item)
         self.received += 1
+        self._bytes += len(item.data)
         if len(item.data) * self._window > _BUFFER_BYTES:
             self._window = max(_SMALLEST_WINDOW, _BUFFER_BYTES // len(item.data))
 

@@ -45,6 +45,7 @@ _RECEIPT_SECONDS = 0.05
 _SUSPECT_SECONDS = 1
 _PAUSE_SECONDS = 0.5
 _UNBLOCK_SECONDS = 0.1
+_QUICKEST_ACK_SECONDS = 0.02
 _MOST_EVENTS = 1000
 _FINAL_ONCE_ACCEPTED = ("id_reused", "forgotten", "unknown_task")
 
@@ -96,6 +97,7 @@ class ConsumerTask:
             self.events = deque(maxlen=_MOST_EVENTS)
             self._seen: deque[int] = deque(maxlen=_MOST_EVENTS)
         self.chunks = ChunkBuffer() if submit and submit.stream else None
+        self._max_silence = submit.max_silence if submit and submit.stream else None
         self.winner: str | None = None
         self.max_spend: float | None = None
         self._checks: Checks | None = None
@@ -135,6 +137,9 @@ class ConsumerTask:
             # The outcome is due then, so ask soon after it and start again from short waits.
             wait, self._interval = self._deadline - now + 0.25, 0.25
         self._interval = min(2 * self._interval, 30 if now < self._deadline else 2)
+        if now >= self._deadline and self._max_silence:
+            # The market blames a silence on a reader that has yet to acknowledge the last chunk.
+            wait = min(wait, max(self._max_silence / 3, _QUICKEST_ACK_SECONDS))
         if self._timer is not None:
             self._timer.cancel()
         self._timer = self._tools.loop.call_later(wait, self._tick, now + wait)

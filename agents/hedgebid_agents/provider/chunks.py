@@ -12,10 +12,13 @@ from hedgebid_agents.timing import Repeater
 from hedgebid_broker.protocol.messages import STREAM_WINDOW, Ack, Chunks
 from hedgebid_broker.protocol.payload import Payload, max_message_size
 
-_UNACKNOWLEDGED_BYTES = 16 << 20
+# More would only queue in the connection, ahead of the messages of other tasks.
+_UNACKNOWLEDGED_BYTES = 4 << 20
 _MESSAGE_BYTES = 64 << 10
 _ENVELOPE_BYTES = 512
 _RESEND_SECONDS = 0.25
+_RESEND_BYTES = 256 << 10
+_SLOW_BYTES_A_SECOND = 512 << 10
 # A reader acknowledges at least this often, and at once when it finds a gap.
 _ACK_SECONDS = 2.5
 
@@ -69,8 +72,8 @@ class ChunkSender:
     """Sends one hire's stream within the consumer's limit, and resends what it has not got.
 
     Chunks `received` to `count` are kept. Those from `sent` on go out at the loop's next turn,
-    together. A reader acknowledges only now and then, so silence proves no loss: a repeat of one
-    chunk asks it how far it has got, and only its answer brings on the rest.
+    together. A late ack proves no loss, since the link may just be slow. So only the oldest chunks
+    are repeated, and the larger they are, the later.
     """
 
     def __init__(self, task: str, max_result: int, send: Callable[[Chunks], None]) -> None:
@@ -82,7 +85,7 @@ class ChunkSender:
         self._kept_bytes = 0
         self.count = 0
         self.last_heard = self._loop.time()
-        self._sent = self._received = self._sent_at_tick = self._asked_up_to = 0
+        self._sent = self._received = self._sent_at_tick = 0
         self._limit = STREAM_WINDOW
         self._ended = False
         self._resent_from: int | None = None
@@ -102,9 +105,6 @@ class ChunkSender:
                 "yield smaller ones"
             )
         while self.count >= self._limit or self._kept_bytes >= _UNACKNOWLEDGED_BYTES:
-            if self.count < self._limit:
-                self.flush()
-                self._ask()
             await self._next_ack()
         self._kept.append((chunk, weight))
         self._kept_bytes += weight
@@ -130,7 +130,7 @@ class ChunkSender:
             self._flushing = None
         if self._sent < self.count or self._ended:
             if self._sent == self._received or self._ended:
-                self._repeater.start(self._tick, _RESEND_SECONDS, 2)
+                self._await_progress()
             first, self._sent = self._sent, self.count
             self._transmit(first, self.count)
 
@@ -146,18 +146,13 @@ class ChunkSender:
         if self._received == self._sent:
             self._repeater.stop()
         elif progressed:
-            self._repeater.start(self._tick, _RESEND_SECONDS, 2)
+            self._await_progress()
         # Once only for each gap, since the reader answers a repeat with another such ack.
         is_gap = not (progressed or widened) and self._resent_from != self._received
-        if is_gap or self._received < self._asked_up_to:
+        if is_gap and self._kept_bytes <= _MESSAGE_BYTES:
             self._resent_from = self._received
             self._resend()
-        self._asked_up_to = 0
         self._acknowledged.set()
-
-    def _resend(self) -> None:
-        if self._received < self._sent:
-            self._transmit(self._received, self._sent)
 
     def close(self) -> None:
         self._repeater.stop()
@@ -170,13 +165,15 @@ class ChunkSender:
         self._acknowledged.clear()
         await self._acknowledged.wait()
 
+    def _await_progress(self) -> None:
+        oldest = self._kept[0][1] if self._kept else 0
+        wait = _RESEND_SECONDS + oldest / _SLOW_BYTES_A_SECOND
+        self._repeater.start(self._tick, wait, max(2, 4 * wait))
+
     def _tick(self) -> None:
         paused, self._sent_at_tick = self._sent == self._sent_at_tick, self._sent
-        if (paused or self._ended) and self._kept_bytes <= _MESSAGE_BYTES:
+        if paused or self._ended or self._kept_bytes > _MESSAGE_BYTES or not self._is_heard:
             self._resend()
-        elif paused or self._ended or not self._is_heard:
-            self._asked_up_to = self._sent
-            self._ask()
 
     @property
     def _is_heard(self) -> bool:
@@ -184,8 +181,13 @@ class ChunkSender:
         is_recent = self._loop.time() - self.last_heard < _ACK_SECONDS
         return is_recent and self._received not in (0, self._resent_from)
 
-    def _ask(self) -> None:
-        self._transmit(self._received, self._received + 1)
+    def _resend(self) -> None:
+        end, size = self._received, 0
+        while end < self._sent and size < _RESEND_BYTES:
+            size += self._kept[end - self._received][1]
+            end += 1
+        if size:
+            self._transmit(self._received, end)
 
     def _transmit(self, first: int, end: int) -> None:
         room = min(self._max_result, _MESSAGE_BYTES)

@@ -91,3 +91,56 @@ async def test_either_reader_of_an_id_may_give_up_while_the_other_waits(market, 
                     return await consumer.outsource("count", 500, task_id="t", **TERMS)
 
     assert (await asyncio.gather(read(0), read(1)))[1 - impatient].status == "completed"
+
+
+@pytest.mark.parametrize("silence", [0.3, 1, 5])
+async def test_a_provider_that_stalls_is_blamed_and_not_its_reader(market, silence):
+    provider = Provider("p")
+
+    @provider.skill("count", cost=0.1, duration=1)
+    async def count(to: int):
+        for number in range(to):
+            await asyncio.sleep(0.1)
+            yield number
+        await asyncio.Event().wait()
+
+    await market.start(provider)
+    with pytest.raises(StreamFailed, match=r"after 60 chunks.*p: its stream was silent"):
+        async for _ in (await market.consumer()).stream("count", 60, max_silence=silence, **TERMS):
+            pass
+
+
+@pytest.fixture
+async def large(market):
+    """Sells chunks of 200 kB, and lists their numbers as they are made."""
+    provider, made = Provider("p"), []
+
+    @provider.skill("large", cost=0.1, duration=1)
+    async def handler(to: int):
+        for number in range(to):
+            made.append(number)
+            yield f"{number:200000}"
+
+    await market.start(provider)
+    return made
+
+
+async def test_large_chunks_wait_for_a_slow_reader_long_before_the_window_is_full(market, large):
+    async for chunk in (await market.consumer()).stream("large", 300, **TERMS):
+        await asyncio.sleep(0.2)
+        assert (len(large) - int(chunk)) * 200_000 < 14 << 20
+        if int(chunk) == 10:
+            break
+
+
+async def test_large_chunks_are_hardly_repeated_on_a_slow_link(market, large):
+    market.faults.delay("chunks", seconds=1)
+    stream = (await market.consumer()).stream("large", 60, **TERMS)
+    assert [int(chunk) async for chunk in stream] == list(range(60))
+    assert len(market.transcript.find("chunks", sender="p")) < 1.25 * 60
+
+
+async def test_large_chunks_survive_loss(market, large):
+    consumer = await market.consumer()
+    market.faults.drop(probability=0.15)
+    assert [int(chunk) async for chunk in consumer.stream("large", 40, **TERMS)] == list(range(40))
