@@ -2,7 +2,8 @@
 
 import logging
 import sys
-from typing import Any
+import traceback
+from typing import Any, TextIO
 
 import structlog
 
@@ -11,8 +12,10 @@ _LEVELS = ("debug", "info", "warning", "error")
 
 def get_logger(name: str, **context: Any) -> structlog.stdlib.BoundLogger:
     """A logger that writes to the standard `hedgebid.<name>` logger, whose host sets the rules."""
+    logger = logging.getLogger(f"hedgebid.{name}")
+    logger.addFilter(_escape_traceback)
     return structlog.stdlib.BoundLogger(
-        logging.getLogger(f"hedgebid.{name}"),
+        logger,
         processors=[structlog.stdlib.filter_by_level, _to_record],
         context=context,
     )
@@ -23,7 +26,7 @@ def log_to_stderr(level: str = "info") -> None:
     if level.lower() not in _LEVELS:
         raise ValueError(f"log level {level!r} is not one of {', '.join(_LEVELS)}")
     renderers: list[Any] = (
-        [structlog.dev.ConsoleRenderer(exception_formatter=structlog.dev.plain_traceback)]
+        [structlog.dev.ConsoleRenderer(exception_formatter=_write_traceback)]
         if sys.stderr.isatty()
         else [structlog.processors.format_exc_info, structlog.processors.JSONRenderer()]
     )
@@ -43,6 +46,23 @@ def log_to_stderr(level: str = "info") -> None:
     logger.handlers = [handler]
     logger.setLevel(level.upper())
     logger.propagate = False
+
+
+def _traceback_of(exc_info: Any) -> str:
+    """An error may quote a payload, whose escape codes must not reach a terminal."""
+    text = "".join(traceback.format_exception(*exc_info)).rstrip("\n")
+    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+
+
+def _write_traceback(out: TextIO, exc_info: Any) -> None:
+    out.write(f"\n{_traceback_of(exc_info)}")
+
+
+def _escape_traceback(record: logging.LogRecord) -> bool:
+    """For a host's own handlers, whose formatters print `exc_text` where it is set."""
+    if record.exc_info:
+        record.exc_text = _traceback_of(record.exc_info)
+    return True
 
 
 def _to_record(_logger: Any, _method: str, event: Any) -> Any:
