@@ -29,6 +29,29 @@ class Repeater:
         self._action()
 
 
+class Alarm:
+    """Calls one action once, unless it is stopped or started again first."""
+
+    __slots__ = ("_handle",)
+
+    def __init__(self) -> None:
+        self._handle: asyncio.TimerHandle | None = None
+
+    @property
+    def is_set(self) -> bool:
+        """Whether it has been started and not stopped."""
+        return self._handle is not None
+
+    def start(self, seconds: float, action: Callable[[], None]) -> None:
+        self.stop()
+        self._handle = asyncio.get_running_loop().call_later(seconds, action)
+
+    def stop(self) -> None:
+        if self._handle is not None:
+            self._handle.cancel()
+            self._handle = None
+
+
 async def happens(event: asyncio.Event, within: float) -> bool:
     """Whether the event is set within this many seconds."""
     if not event.is_set():

@@ -1,9 +1,9 @@
 """W3C trace context, with OpenTelemetry spans in a process that uses OpenTelemetry."""
 
+import contextlib
 import re
 import sys
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from typing import Any
 
 from hedgebid_broker.protocol.messages import TraceContext
@@ -46,24 +46,23 @@ class Span:
         )
         propagator.inject(self.headers, trace.set_span_in_context(self._span))
 
-    @contextmanager
-    def current(self) -> Iterator[None]:
-        """Make this OpenTelemetry's current span for a block."""
-        if self._span is None:
-            yield
-            return
-        from opentelemetry import trace
+    def make_current(self) -> None:
+        """Make this OpenTelemetry's current span, in a context that is thrown away afterwards."""
+        if self._span is not None:
+            from opentelemetry import context, trace
 
-        with trace.use_span(self._span, set_status_on_exception=False):
-            yield
+            context.attach(trace.set_span_in_context(self._span))
 
-    def end(self, status: str, *, failed: bool) -> None:
+    def end(self, status: str, *, failed: bool, error: BaseException | None = None) -> None:
         """Record the span, once."""
         if self._span is None:
             return
         from opentelemetry.trace import StatusCode
 
         self._span.set_attribute("hedgebid.status", status)
+        if error is not None:
+            with contextlib.suppress(Exception):  # Its message may not be printable.
+                self._span.record_exception(error)
         if failed:
             self._span.set_status(StatusCode.ERROR, status)
         self._span.end()

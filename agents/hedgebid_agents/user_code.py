@@ -4,13 +4,15 @@ import asyncio
 import contextvars
 import inspect
 import threading
-from collections.abc import Callable, Coroutine
+import time
+from collections.abc import Callable, Coroutine, Generator
 from concurrent.futures import Executor, Future
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 T = TypeVar("T")
 
 _CLEAN_UP_SECONDS = 3
+_BLOCKED_SECONDS = 0.2
 
 
 class _DaemonThreads(Executor):
@@ -74,8 +76,8 @@ class UserCode:
                 return await function(*args)
             result = await self._in_thread(function, *args)
             return await result if inspect.isawaitable(result) else result
-        except SystemExit as error:  # It would end the host's event loop.
-            raise RuntimeError(f"called sys.exit({error.code!r})") from error
+        except SystemExit as error:
+            raise as_error(error) from error
 
     async def finish(self) -> None:
         """Give cancelled tasks a moment to clean up. Threads are not waited for."""
@@ -91,6 +93,40 @@ class UserCode:
         except asyncio.CancelledError:
             self._abandoned = [other for other in (*self._abandoned, call) if other.running]
             raise
+
+
+class Timed(Generic[T]):
+    """Awaits a coroutine, and times each stretch between two of its waits.
+
+    `on_blocked` gets the seconds of one that has held up the event loop for long.
+    """
+
+    def __init__(self, work: Coroutine[Any, Any, T], on_blocked: Callable[[float], None]) -> None:
+        self._work = work
+        self._on_blocked = on_blocked
+
+    def __await__(self) -> Generator[Any, None, T]:
+        error: BaseException | None = None
+        while True:
+            began = time.perf_counter()
+            try:
+                awaited = self._work.send(None) if error is None else self._work.throw(error)
+            except StopIteration as end:
+                result: T = end.value
+                return result
+            finally:
+                error = None
+                if (seconds := time.perf_counter() - began) > _BLOCKED_SECONDS:
+                    self._on_blocked(seconds)
+            try:
+                yield awaited
+            except BaseException as thrown:
+                error = thrown
+
+
+def as_error(request: SystemExit) -> RuntimeError:
+    """An ordinary error in place of one that would end the host's event loop."""
+    return RuntimeError(f"called sys.exit({request.code!r})")
 
 
 def _is_async(function: Callable[..., Any]) -> bool:

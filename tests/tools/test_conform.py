@@ -9,6 +9,7 @@ from hedgebid import Job, Provider
 from hedgebid.testing.clock import virtual_time
 from hedgebid.tools.conformance.exam import CHECKS, examine, meet, name_of
 from hedgebid.tools.conformance.examiner import Examiner, ExamOptions
+from hedgebid_agents.provider.bid import OpenBid
 from hedgebid_agents.provider.chunks import ChunkSender
 from hedgebid_agents.provider.session import ProviderSession
 from hedgebid_agents.provider.task import ProviderTask
@@ -304,7 +305,7 @@ def ignores_listed(tools):
 
 @fails("standing-bid", "got no `decline` as `stale`")
 def works_below_its_bid(tools):
-    tools.wrap(ProviderTask, "_bid_stands", lambda *_: True)
+    tools.wrap(OpenBid, "objection_to", lambda *_: None)
 
 
 @fails("places", "sent no `room`")
@@ -321,7 +322,7 @@ def runs_more_than_it_says(tools):
 def forgets_what_it_declined(tools):
     def decline(original, task, *arguments):
         original(task, *arguments)
-        task._offer.declined = None
+        task._bid.declined = None
 
     tools.wrap(ProviderTask, "_decline", decline)
 

@@ -78,7 +78,7 @@ class Child:
             self._signal(strays, force=True)
             for part in everything:
                 part.cancel()
-            self._reader.submit(self._stdout.close)
+            self._reader.call(self._stdout.close)
             self._reader.close()
 
     def _strays(self) -> list[psutil.Process]:

@@ -1,5 +1,6 @@
 """What a handler can know about its hire, and say to the market."""
 
+import contextlib
 import math
 import numbers
 import threading
@@ -8,6 +9,7 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 
 from hedgebid_agents.link import as_text
+from hedgebid_agents.user_code import describe
 from hedgebid_broker.errors import HedgebidError
 
 
@@ -20,6 +22,14 @@ class BadRequest(JobFailed):
 
     The task fails with this message, no backup is hired, and the hire is not paid.
     """
+
+
+def words_for(error: BaseException) -> str:
+    """What the consumer is told of a handler's error."""
+    if isinstance(error, JobFailed):
+        with contextlib.suppress(Exception):
+            return as_text(str(error))
+    return as_text(describe(error))
 
 
 def _ignore(_: object) -> None:

@@ -6,8 +6,8 @@ from collections.abc import Callable
 _REPORTS_A_SECOND = 10
 
 
-class Allowance:
-    """A token bucket on the loop's clock: `rate` a second, and as many in a burst."""
+class TokenBucket:
+    """On the loop's clock: `rate` tokens a second, and as many in a burst."""
 
     def __init__(self, rate: float) -> None:
         self._clock = asyncio.get_running_loop().time
@@ -30,13 +30,13 @@ class Reporter:
 
     def __init__(self, send: Callable[[float | str], None]) -> None:
         self._send = send
-        self._allowance = Allowance(_REPORTS_A_SECOND)
+        self._bucket = TokenBucket(_REPORTS_A_SECOND)
         self._latest: float | str | None = None
         self._timer: asyncio.TimerHandle | None = None
 
     def report(self, progress: float | str) -> None:
         self._latest = progress
-        if self._allowance.spend():
+        if self._bucket.spend():
             self.flush()
         elif self._timer is None:
             loop = asyncio.get_running_loop()
@@ -47,7 +47,7 @@ class Reporter:
         if self._timer is not None:
             self._timer.cancel()
             self._timer = None
-            self._allowance.spend()
+            self._bucket.spend()
         if self._latest is not None:
             progress, self._latest = self._latest, None
             self._send(progress)

@@ -7,11 +7,14 @@ from typing import Any
 from cachetools import FIFOCache, TTLCache
 
 from hedgebid_agents.link import Link
+from hedgebid_agents.provider.bid import Objection, OpenBid
+from hedgebid_agents.provider.context import TaskContext
 from hedgebid_agents.provider.listings import Listings
 from hedgebid_agents.provider.places import Places
 from hedgebid_agents.provider.skill import Skill
-from hedgebid_agents.provider.task import Offer, ProviderTask, TaskContext, lapsed
+from hedgebid_agents.provider.task import ProviderTask
 from hedgebid_agents.provider.threads import HandlerThread, on_loop
+from hedgebid_agents.provider.work import WorkTools
 from hedgebid_agents.timing import happens
 from hedgebid_agents.user_code import UserCode
 from hedgebid_broker.protocol import features, topics
@@ -72,22 +75,21 @@ class ProviderSession(Link):
         self._skills = skills
         self._code = UserCode()
         self._context = TaskContext(
-            loop=self.loop,
             log=self.log,
             places=self.places,
-            code=self._code,
+            tools=WorkTools(loop=self.loop, code=self._code, warn_seldom=self._warn_seldom),
             send=self.send,
-            warn_seldom=self._warn_seldom,
             on_shelved=self._on_shelved,
             on_closed=self._on_closed,
         )
         self._tasks: dict[str, ProviderTask] = {}
         # Apart, so that a flood of lost bids cannot push out the memory of work that began.
-        self._shelved: FIFOCache[str, Offer] = FIFOCache(_REMEMBERED_TASKS)
+        self._shelved: FIFOCache[str, OpenBid] = FIFOCache(_REMEMBERED_TASKS)
         self._closed: FIFOCache[str, int | None] = FIFOCache(_REMEMBERED_TASKS)
         self._warned: TTLCache[tuple[str, str], None]
         self._warned = TTLCache(1000, _WARNING_SECONDS, self.loop.time)
         self._epochs = dict.fromkeys(skills, 0)
+        self._inherited: list[HandlerThread] = []
         self._hears_all_calls = True
         self._subscribing: asyncio.Task[None] | None = None
         self._listing_check: asyncio.TimerHandle | None = None
@@ -95,13 +97,14 @@ class ProviderSession(Link):
 
     @property
     def in_flight(self) -> int:
-        ending = sum(task.is_busy for task in self._context.ending)
+        ending = sum(work.is_busy for work in self._context.ending)
         return len(self._tasks) + ending + self._code.abandoned_threads
 
     @property
     def busy_threads(self) -> list[HandlerThread]:
         """Those of handlers that run on after their cancel."""
-        return [thread for thread in self._context.threads if thread.busy]
+        threads = (*self._inherited, *(work.thread for work in self._context.ending))
+        return [thread for thread in threads if thread is not None and thread.busy]
 
     # Starting and stopping
 
@@ -125,7 +128,7 @@ class ProviderSession(Link):
     def _inherit(self, thread: HandlerThread) -> None:
         if place := self.places.take():
             place.cancel()
-            self._context.threads.add(thread)
+            self._inherited.append(thread)
             thread.when_idle(lambda: on_loop(self.loop, place.free))
 
     async def drain(self, timeout: float) -> None:
@@ -144,7 +147,7 @@ class ProviderSession(Link):
             self.log.info("draining", tasks=len(self._tasks), timeout=timeout)
         while self._tasks and (left := ends - self.loop.time()) > 1e-6:
             await happens(self._drained, min(left, _RECONNECT_SECONDS))
-            if not (self.connected or self._code.tasks):
+            if not (self.connected or any(task.is_working for task in self._tasks.values())):
                 break  # Nothing is running, and nobody is there to hire or to pay.
             if all(task.only_lingers for task in self._tasks.values()):
                 break  # A handler that ignores its cancel must not hold up the exit.
@@ -285,14 +288,14 @@ class ProviderSession(Link):
         if not has_room:
             self.send(call.skill, Pass(task=call.task, busy=True))
             return
-        offer = self._shelved.pop(call.task, None) or Offer.of(call, skill, self.loop.time())
-        task = self._tasks[call.task] = ProviderTask(self._context, offer, place)
+        bid = self._shelved.pop(call.task, None) or OpenBid.of(call, skill, self.loop.time())
+        task = self._tasks[call.task] = ProviderTask(self._context, bid, place)
         task.open(call)
 
     def _on_hire(self, hire: Hire) -> None:
         task = self._tasks.get(hire.task)
-        if task is None and self._drained is None and (offer := self._offer_for(hire)):
-            task = self._tasks[hire.task] = ProviderTask(self._context, offer)
+        if task is None and self._drained is None and (bid := self._bid_for(hire)):
+            task = self._tasks[hire.task] = ProviderTask(self._context, bid)
         if task is not None:
             task.on_hire(hire)
             return
@@ -301,23 +304,23 @@ class ProviderSession(Link):
             self.send(hire.skill, Started(task=hire.task))
         else:
             reason = "no open bid: the task is over, or this process never bid on it"
-            self.send(hire.skill, lapsed(hire, reason))
+            self.send(hire.skill, Objection("lapsed", reason).decline(hire))
 
-    def _offer_for(self, hire: Hire) -> Offer | None:
+    def _bid_for(self, hire: Hire) -> OpenBid | None:
         """The released or standing bid that a hire with no open task rests on."""
         skill = self._skills.get(hire.skill)
         if skill is None or hire.task in self._closed:
             return None
-        if offer := self._shelved.pop(hire.task, None):
-            return offer
+        if bid := self._shelved.pop(hire.task, None):
+            return bid
         if skill.standing and hire.call is not None and skill.admits(hire.call):
-            offer = Offer.of(hire.call, skill, self.loop.time())
-            offer.task = hire.task
-        return offer
+            bid = OpenBid.of(hire.call, skill, self.loop.time())
+            bid.task = hire.task
+        return bid
 
-    def _on_shelved(self, offer: Offer) -> None:
-        self._shelved[offer.task] = offer
-        self._forget(offer.task)
+    def _on_shelved(self, bid: OpenBid) -> None:
+        self._shelved[bid.task] = bid
+        self._forget(bid.task)
 
     def _on_closed(self, task: str, started_attempt: int | None) -> None:
         self._closed[task] = started_attempt

@@ -9,7 +9,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from hedgebid_agents.link import as_text
 from hedgebid_agents.provider.signature import docstring_of, read_signature, schema_of, schema_text
-from hedgebid_agents.user_code import UserCode
+from hedgebid_agents.user_code import UserCode, describe
 from hedgebid_agents.values import codec_for
 from hedgebid_broker.protocol.messages import MAX_TEXT, Bid, Call, Listing, StandingBid, explain
 from hedgebid_broker.protocol.messages.base import MAX_SECONDS
@@ -62,12 +62,12 @@ class Skill:
         if standing and callable(duration):
             raise ValueError("a standing bid is made before any call: give duration as a value")
         self._duration = duration
-        self._declared = None if callable(duration) else _bid("a:b", 0, duration).duration
+        self.declared = None if callable(duration) else _bid("a:b", 0, duration).duration
         self.price: Price | None = None
         self.set_price(cost, rate)
         self._takes, gives, self.wants_job, self.is_async, self.yields = read_signature(handler)
         self.metered = self.wants_job if metered is None else metered and self.wants_job
-        self.payload = codec_for(self._takes)
+        self._payload = codec_for(self._takes)
         self.result = codec_for(gives)
         self.gives_text_or_bytes = gives in (str, bytes)
         self._whole = gives
@@ -110,12 +110,6 @@ class Skill:
             return None
         return _total(price.cost, price.rate, call)
 
-    def fixed_bid(self, call: Call) -> Bid | None:
-        cost = self.fixed_cost(call)
-        if cost is None:
-            return None
-        return Bid(task=call.task, cost=cost, duration=self._declared)
-
     async def work_out_bid(self, call: Call, code: UserCode) -> Bid | None:
         """Run the user's functions. Raises what they raise, and ValueError for a bad answer."""
         price, duration = self.price, self._duration
@@ -127,10 +121,19 @@ class Skill:
         declared = await code.call(duration, call) if callable(duration) else duration
         return _bid(call.task, cost, declared)
 
+    def read_payload(self, payload: Payload) -> Any:
+        """The handler's argument. Raises ValueError, saying why the payload does not fit."""
+        try:
+            return self._payload.read(payload)
+        except ValueError as error:
+            raise ValueError(f"the payload {error}") from None
+        except Exception as error:  # From a validator in the user's model.
+            raise ValueError(f"the payload could not be read: {describe(error)}") from None
+
     def listing(self, sequence: int, places: int) -> Listing:
         price, bid = self.price, None
         if price is not None and not callable(price.cost):
-            bid = StandingBid(base=price.cost, rate=price.rate, duration=self._declared)
+            bid = StandingBid(base=price.cost, rate=price.rate, duration=self.declared)
         payload_schema, result_schema = self._schemas
         return Listing(
             sequence=sequence,

@@ -13,45 +13,30 @@ once. An attempt that was declined never starts. A cancel closes the task to eve
 """
 
 import asyncio
-import contextvars
-import threading
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Literal
 
-from structlog.stdlib import BoundLogger
-
-from hedgebid_agents import tracing
-from hedgebid_agents.lending import current_lender
-from hedgebid_agents.link import as_text
-from hedgebid_agents.provider.chunks import ChunkSender
-from hedgebid_agents.provider.job import BadRequest, Job, JobFailed
-from hedgebid_agents.provider.pacing import Allowance, Reporter
-from hedgebid_agents.provider.places import Place, Places
-from hedgebid_agents.provider.skill import Skill
-from hedgebid_agents.provider.threads import HandlerThread, clock_for_threads, on_loop
+from hedgebid_agents.provider.bid import Objection, OpenBid
+from hedgebid_agents.provider.bill import Bill
+from hedgebid_agents.provider.context import TaskContext
+from hedgebid_agents.provider.job import BadRequest, JobFailed, words_for
+from hedgebid_agents.provider.places import Place
 from hedgebid_agents.provider.work import Work
-from hedgebid_agents.timing import Repeater
-from hedgebid_agents.user_code import UserCode, describe
-from hedgebid_agents.values import encode_within
+from hedgebid_agents.timing import Alarm, Repeater
+from hedgebid_agents.user_code import describe
 from hedgebid_broker.protocol.features import CHARGES
 from hedgebid_broker.protocol.messages import (
     Ack,
     Bid,
     Call,
     Charge,
-    Decline,
     Failure,
     Hire,
     Message,
     Pass,
-    ProgressReport,
-    Result,
     Started,
     Stopped,
     encode,
 )
-from hedgebid_broker.protocol.money import as_amount, millionths_up
 from hedgebid_broker.protocol.payload import Payload
 
 # How long a hire waits for a place. The cancel that frees one may be just behind it.
@@ -65,144 +50,90 @@ _STOP_SECONDS = 0.1
 _CLAIM_SECONDS = 3600
 # A reader acknowledges every few seconds, even if it has no room.
 _READER_SECONDS = 120
-# So many payments that do not show a charge mean that the task was settled without it.
-_CHARGE_ANSWERS = 6
-_ROUNDING = 5e-7
 
+_BUSY = Objection("busy", "no place is free")
 _State = Literal["pricing", "bid", "waiting", "working", "ending", "closed"]
-
-
-@dataclass(slots=True)
-class Offer:
-    """What a hire needs of the call. It is small, since thousands are kept after their release."""
-
-    task: str
-    skill: Skill
-    ends: float
-    description: str | None
-    task_class: str | None
-    size: float | None
-    cost: float | None = None
-    """What was bid, once it has been."""
-    duration: Any = None
-    declined: tuple[int, str, str] | None = None
-    """The last attempt that was declined, with the cause and the reason."""
-
-    @classmethod
-    def of(cls, call: Call, skill: Skill, now: float) -> "Offer":
-        ends = now + call.deadline
-        return cls(call.task, skill, ends, call.description, call.task_class, call.size)
-
-
-@dataclass(kw_only=True)
-class TaskContext:
-    """What all the tasks of one running provider share."""
-
-    loop: asyncio.AbstractEventLoop
-    log: BoundLogger
-    places: Places
-    code: UserCode
-    send: Callable[[str, Message | bytes], None]
-    warn_seldom: Callable[..., None]
-    on_shelved: Callable[[Offer], None]
-    on_closed: Callable[[str, int | None], None]
-    """Gets the task, and the attempt that started, if one did."""
-    features: frozenset[str] = frozenset()
-    bid_repeats: Allowance = field(default_factory=lambda: Allowance(20))
-    pricing: asyncio.Semaphore = field(default_factory=lambda: asyncio.Semaphore(64))
-    """A burst of calls must not start a thread for each."""
-    ending: set["ProviderTask"] = field(default_factory=set)
-    """Closed tasks whose handlers have yet to end."""
-    threads: set[HandlerThread] = field(default_factory=set)
-    """Those that run on after their cancel."""
-    variables: contextvars.Context = field(default_factory=contextvars.copy_context)
-    """Handlers start from a copy, and not from that of the hire whose end made room for them."""
 
 
 class ProviderTask:
     """One open task. `reserved` is the place that its bid holds, on a market that needs that."""
 
-    def __init__(self, context: TaskContext, offer: Offer, reserved: Place | None = None) -> None:
+    def __init__(self, context: TaskContext, bid: OpenBid, reserved: Place | None = None) -> None:
         self._context = context
-        self._offer = offer
-        self.task = offer.task
+        self._loop = context.tools.loop
+        self._bid = bid
+        self.task = bid.task
         self.state: _State = "bid"
         self.is_reserved = reserved is not None
-        self._place = reserved
-        self._repeater = Repeater()
-        self._expiry: asyncio.TimerHandle | None = None
-        self._pause: asyncio.TimerHandle | None = None
-        self._running: asyncio.Task[Any] | None = None
-        self._hire: Hire | None = None
         self.started_attempt: int | None = None
+        self._place = reserved
+        self._repeater, self._expiry, self._pause = Repeater(), Alarm(), Alarm()
+        self._pricing: asyncio.Task[None] | None = None
+        self._waiting: Hire | None = None
         self._work: Work | None = None
-        self._cancelled: threading.Event | None = None
-        self._reporter: Reporter | None = None
+        self._began = 0.0
+        self._bill = Bill()
         self._answer: bytes | None = None
-        self._metered = self._confirmed = self._unpaid = self._owes_stopped = False
-        self._began = self._paid = 0.0
-        self._charge: float | None = None
-        self._charge_answers = 0
+        self._confirmed = self._owes_stopped = False
 
     @property
-    def is_busy(self) -> bool:
+    def is_working(self) -> bool:
         """Whether its handler is running, or still ending."""
-        if self._work is None or self._running is not None:
-            return self._work is not None
-        return self._work.thread is not None and self._work.thread.busy
+        return self._work is not None
 
     @property
     def only_lingers(self) -> bool:
         """Whether nothing is owed either way, though a cancelled handler may yet charge."""
-        return self.state == "ending" and not (self._unpaid or self._answer or self._charge_is_open)
+        bill = self._bill
+        return self.state == "ending" and not (bill.unpaid or self._answer or bill.charge_is_open)
 
-    # Bidding
+    # 1. Bidding
 
     def open(self, call: Call) -> None:
         """Answer the first copy of a call."""
-        skill = self._offer.skill
-        self._expire_at(self._offer.ends)
-        if self._offer.cost is not None:
-            self._send_bid()
-        elif skill.has_fixed_bid:
-            self._on_priced(skill.fixed_bid(call))
-        else:
+        skill = self._bid.skill
+        self._watch_deadline()
+        if self._bid.cost is not None:
+            self._offer()
+        elif not skill.has_fixed_bid:
             self.state = "pricing"
-            self._running = self._spawn(self._price(call))
+            tools = self._context.tools
+            self._pricing = tools.variables.run(tools.code.spawn, self._price(call))
+        else:
+            self._on_priced(skill.fixed_cost(call), skill.declared)
 
     def on_call(self) -> None:
-        if self.state in ("bid", "waiting") and self._offer.cost is not None:
-            self._send(self._bid())
+        if self.state in ("bid", "waiting") and self._bid.cost is not None:
+            self._send_bid()
 
     async def _price(self, call: Call) -> None:
+        context = self._context
+        bid: Bid | None = None
         try:
             # No release comes for a bid that was never sent, so a hung price must end itself.
-            async with asyncio.timeout(call.window + 1), self._context.pricing:
-                bid = await self._offer.skill.work_out_bid(call, self._context.code)
+            async with asyncio.timeout(call.window + 1), context.pricing:
+                bid = await self._bid.skill.work_out_bid(call, context.tools.code)
         except Exception as error:
-            self._context.log.exception("no price", task=self.task, cause=describe(error))
-            bid = None
+            context.log.exception("no price", task=self.task, cause=describe(error))
         if self.state == "pricing":
-            self.state, self._running = "bid", None
-            self._on_priced(bid)
+            self.state, self._pricing = "bid", None
+            self._on_priced(bid.cost if bid else None, bid.duration if bid else None)
 
-    def _on_priced(self, bid: Bid | None) -> None:
-        if bid is None:
+    def _on_priced(self, cost: float | None, duration: object) -> None:
+        if cost is None:
             self._send(Pass(task=self.task))
             self.close()
         else:
-            self._offer.cost, self._offer.duration = bid.cost, bid.duration
-            self._send_bid()
+            self._bid.cost, self._bid.duration = cost, duration
+            self._offer()
+
+    def _offer(self) -> None:
+        self._repeater.start(self.repeat, 1, 60)
+        self._send_bid()
 
     def _send_bid(self) -> None:
-        self._repeater.start(self.repeat, 1, 60)
-        self._send(self._bid())
-
-    def _bid(self) -> Bid:
-        offer = self._offer
-        assert offer.cost is not None
         places = None if self.is_reserved else self._context.places.concurrency
-        return Bid(task=self.task, cost=offer.cost, duration=offer.duration, places=places)
+        self._send(self._bid.message(places))
 
     def on_release(self) -> None:
         # Once a hire has come, a release can only be a late answer to the bid, or acknowledge
@@ -218,181 +149,107 @@ class ProviderTask:
     def _shelve(self) -> None:
         self._stop_timers()
         self.state = "closed"
-        self._context.on_shelved(self._offer)
+        self._context.on_shelved(self._bid)
 
-    # Being hired
+    # 2. Being hired
 
     def on_hire(self, hire: Hire) -> None:
-        offer, attempt = self._offer, hire.attempt or 0
+        bid, places, attempt = self._bid, self._context.places, hire.attempt or 0
         if self.started_attempt is not None:
-            if attempt > self.started_attempt:
-                self._send(lapsed(hire, "this process has already worked on the task"))
-            else:
+            if attempt <= self.started_attempt:
                 self._confirm()
-            return
-        if offer.declined is not None and attempt <= offer.declined[0]:
-            _, cause, reason = offer.declined
-            self._send(Decline(task=self.task, reason=reason, attempt=hire.attempt, cause=cause))
-            self._rest()
-            return
-        if self._hire is not None:
-            if attempt > (self._hire.attempt or 0):
-                self._hire = hire
-            return
-        now = self._context.loop.time()
-        offer.ends = min(offer.ends, now + hire.deadline)
-        if self.state == "pricing":
+            else:
+                done = Objection("lapsed", "this process has already worked on the task")
+                self._send(done.decline(hire))
+        elif bid.declined is not None and attempt <= bid.declined[0]:
+            self._decline(hire, bid.declined[1])
+        elif self._waiting is not None:
+            if attempt > (self._waiting.attempt or 0):
+                self._waiting = hire
+        elif self.state == "pricing":
             self._refuse(hire, "lapsed", "this process did not bid")
-        elif now >= offer.ends:
+        elif not bid.takes_deadline_of(hire, self._loop.time()):
             self._refuse(hire, "lapsed", "the hire came after the deadline")
-        elif not self._bid_stands(hire):
-            return
-        elif place := self._place or self._context.places.take():
+        elif objection := bid.objection_to(hire):
+            self._decline(hire, objection)
+        elif place := self._place or places.take():
             self._start(hire, place)
-        elif self._context.places.wait(self.task, self._on_place):
-            self.state, self._hire = "waiting", hire
-            self._pause = self._context.loop.call_later(_PLACE_SECONDS, self._on_no_place)
+        elif places.wait(self.task, lambda place: self._start(self._stop_waiting(), place)):
+            self.state, self._waiting = "waiting", hire
+            self._pause.start(_PLACE_SECONDS, lambda: self._decline_as_busy(self._stop_waiting()))
         else:
             self._decline_as_busy(hire)
 
-    def _bid_stands(self, hire: Hire) -> bool:
-        """Declines a hire on a standing bid that has since been raised or withdrawn."""
-        if hire.call is None:
-            return True
-        cost = self._offer.skill.fixed_cost(hire.call)
-        if cost is None:
-            self._decline(hire, "lapsed", "the bid was withdrawn")
-        elif hire.payment + _ROUNDING < cost:
-            self._decline(hire, "stale", "the bid has risen above the payment")
-        else:
-            return True
-        return False
-
     def _stop_waiting(self) -> Hire:
-        hire, self._hire = self._hire, None
+        hire, self._waiting = self._waiting, None
         assert hire is not None
         self.state = "bid"
         self._context.places.stop_waiting(self.task)
-        self._end_pause()
+        self._pause.stop()
         return hire
-
-    def _on_place(self, place: Place) -> None:
-        self._start(self._stop_waiting(), place)
-
-    def _on_no_place(self) -> None:
-        self._decline_as_busy(self._stop_waiting())
 
     def _decline_as_busy(self, hire: Hire) -> None:
         self._context.places.promise_room()
-        self._decline(hire, "busy", "no place is free")
+        self._decline(hire, _BUSY)
 
-    def _decline(self, hire: Hire, cause: str, reason: str) -> None:
+    def _decline(self, hire: Hire, objection: Objection) -> None:
         """Turn down this attempt. A later one may still start."""
-        self._context.log.debug("declined", task=self.task, reason=reason)
-        self._offer.declined = (hire.attempt or 0, cause, reason)
-        self._send(Decline(task=self.task, reason=reason, attempt=hire.attempt, cause=cause))
-        self._rest()
-
-    def _rest(self) -> None:
+        self._context.log.debug("declined", task=self.task, reason=objection.reason)
+        self._send(self._bid.decline(hire, objection))
         # A standing or released bid is not open, so no release would come to end it.
-        if self.state == "bid" and self._expiry is None:
+        if self.state == "bid" and not self._expiry.is_set:
             self._shelve()
 
     def _refuse(self, hire: Hire, cause: str, reason: str) -> None:
         """Turn down the task for good."""
         self._context.log.warning("declined", task=self.task, reason=reason)
-        told = None if hire.attempt is None else cause
-        self._send(
-            Decline(task=self.task, reason=as_text(reason), attempt=hire.attempt, cause=told)
-        )
+        self._send(Objection(cause, reason).decline(hire))
         self.close()
 
-    # Working
+    # 3. Working
 
     def _start(self, hire: Hire, place: Place) -> None:
-        context, skill = self._context, self._offer.skill
+        context, skill = self._context, self._bid.skill
         self._place = place
         try:
-            arguments = [skill.payload.read(hire.payload)]
+            payload = skill.read_payload(hire.payload)
         except ValueError as error:
-            self._refuse(hire, "payload", f"the payload {error}")
-            return
-        except Exception as error:  # From a validator in the user's model.
-            self._refuse(hire, "payload", f"the payload could not be read: {describe(error)}")
+            self._refuse(hire, "payload", str(error))
             return
         self._stop_timers()
         self.state, self.started_attempt = "working", hire.attempt or 0
-        self._unpaid, self._paid, self._began = True, hire.payment, context.loop.time()
-        self._metered = skill.metered and CHARGES in context.features
+        self._began = self._loop.time()
+        metered = skill.metered and CHARGES in context.features
+        self._bill = Bill(hire.payment, unpaid=True, metered=metered)
+        work = self._work = Work(
+            context.tools,
+            self._bid,
+            hire,
+            send=self._send_early,
+            on_charge=self._on_charge,
+            on_answer=self._on_answer,
+            on_end=self._on_work_ended,
+        )
         if hire.call is not None and skill.is_quick:
-            self._pause = context.loop.call_later(_CONFIRM_SECONDS, self._confirm_if_slow)
+            self._pause.start(_CONFIRM_SECONDS, self._confirm_if_slow)
         else:
             self._confirm()
-        parent = tracing.headers_of(hire.trace)
-        span = tracing.Span(f"provide {hire.skill}", "SERVER", parent, self.task)
-        if skill.wants_job:
-            arguments.append(self._job(hire, span))
-        sender = ChunkSender(self.task, hire.max_result, self._send_early) if hire.stream else None
-        work = self._work = Work(skill, hire.max_result, sender)
-        limit = hire.max_result
-        self._running = self._spawn(self._run(work, arguments, span))
-        self._running.add_done_callback(lambda run: self._on_run_ended(run, span, limit))
-
-    def _job(self, hire: Hire, span: tracing.Span) -> Job:
-        offer, loop = self._offer, self._context.loop
-        self._cancelled = threading.Event()
-        listens = hire.reports
-        if listens:
-            self._reporter = Reporter(
-                lambda progress: self._send_early(ProgressReport(task=self.task, progress=progress))
-            )
-
-        def charge(amount: float) -> None:
-            if not offer.skill.metered:
-                raise RuntimeError("this skill has metered=False, so it cannot charge")
-            on_loop(loop, self._on_charge, amount)
-
-        def report(progress: float | str) -> None:
-            if listens:
-                on_loop(loop, self._on_report, progress)
-
-        return Job(
-            task=self.task,
-            skill=hire.skill,
-            payment=hire.payment,
-            max_result=hire.max_result,
-            description=offer.description,
-            task_class=offer.task_class,
-            trace=span.headers,
-            bid=(offer.cost if hire.bid is None else hire.bid) or 0,
-            size=offer.size,
-            stream=hire.stream,
-            _ends=offer.ends,
-            _clock=clock_for_threads(loop),
-            _cancelled=self._cancelled,
-            _charge=charge,
-            _report=report,
-        )
-
-    async def _run(self, work: Work, arguments: list[Any], span: tracing.Span) -> Payload:
-        current_lender.set(None if self.is_reserved else self._place)
-        with span.current():
-            return await work.run(arguments, self._on_blocked)
+        work.start(payload, None if self.is_reserved else place)
 
     def _confirm_if_slow(self) -> None:
-        self._pause = None
-        if self._running is not None and not self._running.done():
+        if self._work is not None and self._work.is_busy:
             self._confirm()
+        else:  # The answer is a turn or two of the loop away, or else a generator is about to run.
+            self._pause.start(_CONFIRM_SECONDS, self._confirm)
 
     def _confirm(self) -> None:
-        self._send(Started(task=self.task, metered=self._metered))
+        self._send(Started(task=self.task, metered=self._bill.metered))
         if not self._confirmed:
-            self._confirmed = True
-            self._end_pause()
-            self._expire_at(self._offer.ends)
-            self._repeater.start(self.repeat, 0.5, 30)
-            skill = self._offer.skill.name
-            self._context.log.info("hired", task=self.task, skill=skill, payment=self._paid)
+            self._pause.stop()
+            self._watch_deadline()
+            self._keep_claiming()
+            skill, payment = self._bid.skill.name, self._bill.payment
+            self._context.log.info("hired", task=self.task, skill=skill, payment=payment)
 
     def _send_early(self, message: Message) -> None:
         """Send what comes before the answer. Only `started` can say that a charge may follow."""
@@ -400,180 +257,61 @@ class ProviderTask:
             self._confirm()
         self._send(message)
 
-    def _on_blocked(self, seconds: float) -> None:
-        self._context.warn_seldom(
-            "a handler blocked the event loop, which holds up every bid, hire and cancel: make it "
-            "a plain `def`, which runs in a thread, or use `asyncio.to_thread`",
-            self._offer.skill.name,
-            seconds=round(seconds, 2),
-        )
-
-    def _on_report(self, progress: float | str) -> None:
-        if self.state == "working" and self._reporter is not None:
-            self._reporter.report(progress)
-
-    def _on_charge(self, amount: float) -> None:
-        skill = self._offer.skill.name
-        amount = as_amount(millionths_up(round(min(amount, self._paid), 9)))
-        if amount >= (self._paid if self._charge is None else self._charge):
-            return
-        if not self._metered:
-            self._context.warn_seldom(
-                "this market takes no charges, so hires are paid in full: upgrade its auctioneer",
-                skill,
-            )
-        elif self._work is None:
-            self._context.warn_seldom("a charge came after its handler's end: too late", skill)
-        else:
-            self._charge = amount
-            self._context.loop.call_soon(self._send_charge, amount)
-
-    def _send_charge(self, amount: float) -> None:
-        # If the handler has ended meanwhile, its last message carries the charge.
-        ended = self._work is None or (self._running is not None and self._running.done())
-        if amount == self._charge and not ended and self.state != "closed":
-            self._send_early(Charge(task=self.task, charge=amount))
-            self._repeater.start(self.repeat, 0.5, 30)
-
     def on_ack(self, ack: Ack) -> None:
         if self._work is not None and self._work.sender is not None:
             self._work.sender.on_ack(ack)
 
-    # Ending
+    def _on_charge(self, amount: float) -> None:
+        warn, skill = self._context.tools.warn_seldom, self._bid.skill.name
+        if (charge := self._bill.lower_charge(amount)) is None:
+            return
+        if CHARGES not in self._context.features:
+            warn("hires are paid in full, since this market takes no charges: upgrade it", skill)
+        elif self._work is None:
+            warn("a charge came after its handler's end: too late", skill)
+        elif self._bill.metered:
+            self._bill.charge = charge
+            self._loop.call_soon(self._send_charge, charge)
 
-    def _on_run_ended(self, run: asyncio.Task[Payload], span: tracing.Span, limit: int) -> None:
-        work, self._running = self._work, None
-        assert work is not None
-        error = JobFailed("the handler was interrupted") if run.cancelled() else run.exception()
-        if self.state == "working":
-            error = self._give_answer(work, error or run.result(), limit)
-            span.end("failed" if error else "answered", failed=error is not None)
-        else:
-            span.end("cancelled", failed=False)
-        thread = work.thread
-        if thread is None or thread.last_call is None or thread.last_call.done():
-            self._on_work_ended()
-        else:
-            self._context.threads.add(thread)
-            thread.last_call.add_done_callback(lambda _: self._on_work_ended())
+    def _send_charge(self, charge: float) -> None:
+        # If the handler has ended meanwhile, its last message carries the charge.
+        is_busy = self._work is not None and self._work.is_busy
+        if charge == self._bill.charge and is_busy and self.state != "closed":
+            self._send_early(Charge(task=self.task, charge=charge))
+            self._keep_claiming()
 
-    def _give_answer(
-        self, work: Work, ending: Payload | BaseException, limit: int
-    ) -> BaseException | None:
-        """Send the result or the failure. Returns the error, if it is a failure."""
-        log, sender = self._context.log, work.sender
-        self._offer.skill.is_quick = self._context.loop.time() - self._began < _QUICK_SECONDS
-        if self._reporter is not None:
-            self._reporter.flush()
-        if isinstance(ending, Payload):
-            chunks = (sender and sender.count) or None
-            result = Result(task=self.task, result=ending, chunks=chunks, charge=self._charge)
+    # 4. Answering
+
+    def _on_answer(self, ending: Payload | BaseException) -> None:
+        assert self._work is not None
+        log = self._context.log
+        self._bid.skill.is_quick = self._loop.time() - self._began < _QUICK_SECONDS
+        if isinstance(ending, BaseException):
+            answer = self._failure(ending)
+        else:
             try:
-                self._answer = encode_within(result, ending, limit)
-            except ValueError as error:
-                ending = JobFailed(f"the result {error}")
+                answer = self._work.encode_result(ending, self._bill.charge)
+            except JobFailed as error:
+                answer = self._failure(error)
             else:
                 # A line for each would cost an instant task a good part of its time.
                 (log.info if self._confirmed else log.debug)("answered", task=self.task)
-        if isinstance(ending, BaseException):
-            if sender is not None:
-                sender.flush()
-            expected = isinstance(ending, JobFailed)
-            cause = as_text(_own_words(ending) if expected else describe(ending))
-            bad = isinstance(ending, BadRequest)
-            failure = Failure(task=self.task, error=cause, bad_request=bad, charge=self._charge)
-            self._answer = encode(failure)
-            if bad and CHARGES in self._context.features:
-                self._unpaid, self._charge = False, None
-            log.warning(
-                "failed", task=self.task, cause=cause, exc_info=None if expected else ending
-            )
-        assert self._answer is not None
         self._stop_timers()
-        if sender is not None:
-            sender.close()
-        self.state, self._confirmed = "ending", True
-        self._repeater.start(self.repeat, 0.5, 30)
-        self._send(self._answer)
-        return ending if isinstance(ending, BaseException) else None
+        self.state, self._answer = "ending", answer
+        self._keep_claiming()
+        self._send(answer)
 
-    def on_cancel(self, reason: str, void: bool) -> None:
-        """Stop, and answer with `stopped`."""
-        was_working = self.state == "working"
-        if void:
-            self._unpaid = self._metered = False
-            self._charge = None
-        self._stop(reason)
-        if was_working and self._metered:
-            self._owes_stopped = True
-            self._pause = self._context.loop.call_later(_STOP_SECONDS, self._send_stopped)
-        else:
-            self._send_stopped()
-        self._close_if_done()
-
-    def _send_stopped(self) -> None:
-        self._end_pause()
-        started = self.started_attempt is not None
-        self._owes_stopped = metered = self._metered and self._work is not None
-        self._send(Stopped(task=self.task, started=started, metered=metered, charge=self._charge))
-
-    def _stop(self, reason: str | None) -> None:
-        """Give up all but the payment and the charge."""
-        if self.state == "waiting":
-            self._stop_waiting()
-        if self.state == "working":
-            if reason is not None:
-                self._context.log.info("cancelled", task=self.task, reason=reason)
-            self._stop_timers()
-            self._confirmed = True
-            self._repeater.start(self.repeat, 0.5, 30)
-            assert self._place is not None and self._work is not None
-            if self._cancelled is not None:
-                self._cancelled.set()
-            if self._work.sender is not None:
-                self._work.sender.close()
-            self._place.cancel()
-        if self._running is not None and self.state in ("pricing", "working"):
-            self._running.cancel()
-        if self.state != "closed":
-            self.state = "ending"
-        self._answer = None
-
-    def _on_work_ended(self) -> None:
-        """The handler has really ended, which after a cancel may be much later."""
-        work, self._work = self._work, None
-        assert work is not None
-        self._context.ending.discard(self)
-        if work.thread is not None:
-            self._context.threads.discard(work.thread)
-        if self._owes_stopped:
-            self._send_stopped()
-        elif self._answer is None and self._charge_is_open:
-            self._send(Charge(task=self.task, charge=self._charge))
-        self._reporter = None
-        self._free_place()
-        self._close_if_done()
-
-    def on_payment(self, amount: float) -> None:
-        if self.started_attempt is None:
-            return
-        self._unpaid = False
-        self._paid = min(self._paid, amount)
-        if self._charge_is_open and self._work is None:
-            self._charge_answers += 1
-            if self._charge_answers >= _CHARGE_ANSWERS:
-                self._context.log.warning("settled without its charge", task=self.task)
-                self._charge = None
-        self._close_if_done()
-
-    @property
-    def _charge_is_open(self) -> bool:
-        return self._charge is not None and self._paid > self._charge + _ROUNDING
+    def _failure(self, error: BaseException) -> bytes:
+        cause, bad = words_for(error), isinstance(error, BadRequest)
+        failure = Failure(task=self.task, error=cause, bad_request=bad, charge=self._bill.charge)
+        if bad and CHARGES in self._context.features:
+            self._bill.waive()
+        unexpected = None if isinstance(error, JobFailed) else error
+        self._context.log.warning("failed", task=self.task, cause=cause, exc_info=unexpected)
+        return encode(failure)
 
     def on_refusal(self, code: str) -> None:
-        if code not in ("malformed", "too_large"):
-            return
-        if self.started_attempt is None:
+        if self.started_attempt is None and code in ("malformed", "too_large"):
             self.close()
         elif code == "too_large":
             self.fail("the result is too large")
@@ -582,33 +320,97 @@ class ProviderTask:
         """The result or the stream cannot reach the market, so the hire fails in its place."""
         if self.state != "working" and self._answer is None:
             return
-        answer = encode(Failure(task=self.task, error=as_text(reason), charge=self._charge))
+        cause = words_for(JobFailed(reason))
+        answer = encode(Failure(task=self.task, error=cause, charge=self._bill.charge))
         if answer != self._answer:
             self._stop(None)
             self._answer = answer
             self._send(answer)
 
+    # 5. Or being stopped, by a cancel or the deadline
+
+    def on_cancel(self, reason: str, void: bool) -> None:
+        """Stop, and answer with `stopped`."""
+        was_working = self.state == "working"
+        if void:
+            self._bill.waive()
+        self._stop(reason)
+        if was_working and self._bill.metered:
+            self._owes_stopped = True
+            self._pause.start(_STOP_SECONDS, self._send_stopped)
+        else:
+            self._send_stopped()
+        self._close_if_done()
+
+    def _send_stopped(self) -> None:
+        self._pause.stop()
+        started, bill = self.started_attempt is not None, self._bill
+        self._owes_stopped = metered = bill.metered and self._work is not None
+        self._send(Stopped(task=self.task, started=started, metered=metered, charge=bill.charge))
+
+    def _watch_deadline(self) -> None:
+        self._expiry.start(self._bid.ends - self._loop.time(), self._expire)
+
     def _expire(self) -> None:
         sender = self._work.sender if self._work is not None else None
         if sender is not None and sender.count:
             # The deadline is for a stream's first chunk. From there on the market limits it.
-            self._offer.ends = sender.last_heard + _READER_SECONDS
-            if self._context.loop.time() < self._offer.ends - 1:
-                self._expire_at(self._offer.ends)
+            self._bid.ends = sender.last_heard + _READER_SECONDS
+            if self._loop.time() < self._bid.ends - 1:
+                self._watch_deadline()
                 return
         if self._answer is None:
             self._stop("deadline")
             self._close_if_done()
 
+    def _stop(self, reason: str | None) -> None:
+        """Give up all but the payment and the charge."""
+        if self.state == "pricing" and self._pricing is not None:
+            self._pricing.cancel()
+        elif self.state == "waiting":
+            self._stop_waiting()
+        elif self.state == "working":
+            assert self._place is not None and self._work is not None
+            if reason is not None:
+                self._context.log.info("cancelled", task=self.task, reason=reason)
+            self._stop_timers()
+            self._keep_claiming()
+            self._work.cancel()
+            self._place.cancel()
+        if self.state != "closed":
+            self.state = "ending"
+        self._answer = None
+
+    # 6. Being paid, and closing
+
+    def _on_work_ended(self) -> None:
+        work, self._work = self._work, None
+        assert work is not None
+        self._context.ending.discard(work)
+        if self._owes_stopped:
+            self._send_stopped()
+        elif self._answer is None and self._bill.charge_is_open:
+            self._send(Charge(task=self.task, charge=self._bill.charge))
+        self._free_place()
+        self._close_if_done()
+
+    def on_payment(self, amount: float) -> None:
+        if self.started_attempt is None:
+            return
+        self._bill.on_payment(amount)
+        if self._work is None and self._bill.gives_up_charge():
+            self._context.log.warning("settled without its charge", task=self.task)
+        self._close_if_done()
+
     def close(self) -> None:
         """Give up everything, without a word."""
-        self._unpaid = self._metered = self._owes_stopped = False
-        self._charge = None
+        self._bill.waive()
+        self._owes_stopped = False
         self._stop(None)
         self._close_if_done()
 
     def _close_if_done(self) -> None:
-        if not self.only_lingers or (self._metered and self._work is not None):
+        if not self.only_lingers or (self._bill.metered and self._work is not None):
             return
         self.state = "closed"
         self._stop_timers()
@@ -616,76 +418,46 @@ class ProviderTask:
         if self._work is None:
             self._free_place()
         else:  # The place is free only once the handler has really ended.
-            self._context.ending.add(self)
-
-    # Repeating what may have been lost
-
-    def repeat(self) -> None:
-        if self.state == "bid":
-            # The auctioneer calls again for a bid that it lacks, so this only asks for a release
-            # that was lost. With thousands of bids open, that can wait.
-            if self.is_reserved or self._context.bid_repeats.spend():
-                self._send(self._bid())
-        elif self.state == "ending" and self._context.loop.time() > self._claim_ends:
-            self.close()
-        elif self._confirmed:
-            if self._unpaid:
-                self._send(Started(task=self.task, metered=self._metered))
-            if self._answer is not None:
-                self._send(self._answer)
-            if self._charge_is_open:
-                self._send(Charge(task=self.task, charge=self._charge))
-
-    @property
-    def _claim_ends(self) -> float:
-        return self._offer.ends + _CLAIM_SECONDS
-
-    def ask_if_still_wanted(self) -> None:
-        """The market answers `started` with the payment again, and with any cancel it has sent."""
-        if self.state == "working" and self._confirmed:
-            self._unpaid = True
-            self._repeater.start(self.repeat, 0.5, 30)
-
-    # Small parts
-
-    def _spawn(self, work: Any) -> asyncio.Task[Any]:
-        return self._context.variables.run(self._context.code.spawn, work)
+            self._context.ending.add(self._work)
 
     def _free_place(self) -> None:
         place, self._place = self._place, None
         if place is not None:
             place.free()
 
-    def _expire_at(self, when: float) -> None:
-        if self._expiry is not None:
-            self._expiry.cancel()
-        loop = self._context.loop
-        self._expiry = loop.call_later(when - loop.time(), self._expire)
+    # At every step: repeating what may have been lost
 
-    def _end_pause(self) -> None:
-        if self._pause is not None:
-            self._pause.cancel()
-            self._pause = None
+    def _keep_claiming(self) -> None:
+        self._confirmed = True
+        self._repeater.start(self.repeat, 0.5, 30)
+
+    def repeat(self) -> None:
+        bill = self._bill
+        if self.state == "bid":
+            # The auctioneer calls again for a bid that it lacks, so this only asks for a release
+            # that was lost. With thousands of bids open, that can wait.
+            if self.is_reserved or self._context.bid_repeats.spend():
+                self._send_bid()
+        elif self.state == "ending" and self._loop.time() > self._bid.ends + _CLAIM_SECONDS:
+            self.close()
+        elif self._confirmed:
+            if bill.unpaid:
+                self._send(Started(task=self.task, metered=bill.metered))
+            if self._answer is not None:
+                self._send(self._answer)
+            if bill.charge_is_open:
+                self._send(Charge(task=self.task, charge=bill.charge))
+
+    def ask_if_still_wanted(self) -> None:
+        """The market answers `started` with the payment again, and with any cancel it has sent."""
+        if self.state == "working" and self._confirmed:
+            self._bill.unpaid = True
+            self._keep_claiming()
 
     def _stop_timers(self) -> None:
         self._repeater.stop()
-        self._end_pause()
-        if self._expiry is not None:
-            self._expiry.cancel()
-            self._expiry = None
+        self._pause.stop()
+        self._expiry.stop()
 
     def _send(self, message: Message | bytes) -> None:
-        self._context.send(self._offer.skill.name, message)
-
-
-def _own_words(error: BaseException) -> str:
-    try:
-        return str(error)
-    except Exception:
-        return describe(error)
-
-
-def lapsed(hire: Hire, reason: str) -> Decline:
-    """The answer to a hire for which there is no bid."""
-    cause = None if hire.attempt is None else "lapsed"
-    return Decline(task=hire.task, reason=reason, attempt=hire.attempt, cause=cause)
+        self._context.send(self._bid.skill.name, message)

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import contextvars
+import functools
 import os
 import queue
 import sys
@@ -11,17 +12,12 @@ import time
 import traceback
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import Executor, Future
-from typing import Any, NoReturn, TypeAlias, TypeVar
+from concurrent.futures import Executor
+from typing import Any, ClassVar, NoReturn, TypeVar
 
 T = TypeVar("T")
-_Calls: TypeAlias = "queue.SimpleQueue[tuple[Future[Any], Callable[[], Any]] | bool]"
-"""What a thread is to run. A bool ends one hire's calls, and says whether to wait for another's."""
 
 _IDLE_SECONDS = 1
-_idle_threads: deque[_Calls] = deque()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_idle_threads.clear)
 
 
 def on_loop(loop: asyncio.AbstractEventLoop, function: Callable[..., object], *args: Any) -> None:
@@ -67,39 +63,67 @@ class HandlerThread(Executor):
     """
 
     def __init__(self, *, shared: bool = False) -> None:
-        self._shared = shared
+        self._loop = asyncio.get_running_loop()
         self._context = contextvars.copy_context()
-        self._calls = _start_thread(shared)
         self._pid = os.getpid()
-        self._last: Future[Any] | None = None
+        self._worker = _Worker.idle_or_new() if shared else _Worker(shared=False)
+        self._closed = False
+        self._queued = self._returned = 0  # Each is written by one thread only.
+        self._when_idle: list[Callable[[], object]] = []
         self.last_call: asyncio.Future[Any] | None = None
 
     @property
     def busy(self) -> bool:
         """Whether a call has yet to return. It stays true to life after the loop has closed."""
-        return self._last is not None and not self._last.done()
+        return self._returned < self._queued
 
     def when_idle(self, action: Callable[[], object]) -> None:
         """Call `action`, in any thread, once the last call has returned."""
-        assert self._last is not None
-        self._last.add_done_callback(lambda _: action())
+        self._when_idle.append(action)
+        self._tell_if_idle()
+
+    def begin(self, function: Callable[..., T], *args: Any) -> asyncio.Future[T]:
+        """Queue a call. Its future is `last_call`, which must not be cancelled."""
+        # Through the loop, whose `run_in_executor` the test kit's clock watches.
+        run = self._context.run
+        self.last_call = self._loop.run_in_executor(self, run, self._guard, function, *args)
+        return self.last_call
 
     def call(self, function: Callable[..., T], *args: Any) -> asyncio.Future[T]:
         """Queue a call. Cancelling the future leaves `last_call` to tell when it really ends."""
-        loop = asyncio.get_running_loop()
-        self.last_call = loop.run_in_executor(self, self._context.run, self._guard, function, *args)
-        self.last_call.add_done_callback(lambda call: call.cancelled() or call.exception())
-        return asyncio.shield(self.last_call)
+        call = self.begin(function, *args)
+        call.add_done_callback(lambda _: call.cancelled() or call.exception())
+        return asyncio.shield(call)
 
     def close(self) -> None:
-        """Let the thread end after the calls that are queued."""
-        self._calls.put(self._shared)
+        """Let the thread go after the calls that are queued."""
+        if not self._closed:
+            self._closed = True
+            self._worker.release(at_once=not self.busy)
 
-    def submit(self, fn: Callable[..., T], /, *args: Any, **kwargs: Any) -> Future[T]:
-        future: Future[T] = Future()
-        self._last = future
-        self._calls.put((future, lambda: fn(*args, **kwargs)))
+    def submit(self, fn: Callable[..., T], /, *args: Any, **kwargs: Any) -> Any:
+        """Returns a future of the loop's own, which spares a second one and its locks."""
+        future = self._loop.create_future()
+        self._queued += 1
+        self._worker.calls.put(functools.partial(self._run, future, fn, args))
         return future
+
+    def _run(self, future: asyncio.Future[T], function: Callable[..., T], args: Any) -> None:
+        result = error = None
+        try:
+            result = function(*args)
+        except BaseException as raised:
+            error = raised
+        self._returned += 1
+        with contextlib.suppress(RuntimeError):  # The loop has closed.
+            self._loop.call_soon_threadsafe(_settle, future, result, error)
+        self._tell_if_idle()
+
+    def _tell_if_idle(self) -> None:
+        if self._when_idle and not self.busy:
+            with contextlib.suppress(IndexError):
+                while True:
+                    self._when_idle.pop()()
 
     def _guard(self, function: Callable[..., T], *args: Any) -> T:
         try:
@@ -115,38 +139,54 @@ class HandlerThread(Executor):
         return result
 
 
-def _start_thread(shared: bool) -> _Calls:
-    if shared:
-        with contextlib.suppress(IndexError):
-            return _idle_threads.pop()
-    calls: _Calls = queue.SimpleQueue()
-    threading.Thread(target=_serve, args=(calls,), name="hedgebid-worker", daemon=True).start()
-    return calls
+def _settle(future: asyncio.Future[Any], result: Any, error: BaseException | None) -> None:
+    if future.done():
+        return
+    if error is None:
+        future.set_result(result)
+    else:
+        future.set_exception(error)
 
 
-def _serve(calls: _Calls) -> None:
-    patience: float | None = None
-    while True:
+class _Worker:
+    """A thread that runs what is put in `calls`. A shared one waits a moment for another hire."""
+
+    idle: ClassVar[deque["_Worker"]] = deque()
+
+    def __init__(self, *, shared: bool) -> None:
+        self.calls: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
+        self._shared = shared
+        threading.Thread(target=self._serve, name="hedgebid-worker", daemon=True).start()
+
+    @classmethod
+    def idle_or_new(cls) -> "_Worker":
         try:
-            call = calls.get(timeout=patience)
-        except queue.Empty:
-            with contextlib.suppress(ValueError):  # Otherwise a hire has this thread.
-                _idle_threads.remove(calls)
-                return
-            continue
-        if call is False:
-            return
-        if call is True:
-            patience = _IDLE_SECONDS
-            _idle_threads.append(calls)
+            return cls.idle.pop()
+        except IndexError:
+            return cls(shared=True)
+
+    def release(self, *, at_once: bool) -> None:
+        if not self._shared:
+            self.calls.put(None)
+        elif at_once:
+            self.idle.append(self)
         else:
-            _run(*call)
-            del call  # It holds the payload and the result.
+            self.calls.put(lambda: self.idle.append(self))
+
+    def _serve(self) -> None:
+        while True:
+            try:
+                call = self.calls.get(timeout=_IDLE_SECONDS if self._shared else None)
+            except queue.Empty:
+                with contextlib.suppress(ValueError):  # Otherwise a hire has this thread.
+                    self.idle.remove(self)
+                    return
+                continue
+            if call is None:
+                return
+            call()
+            del call  # It holds the payload.
 
 
-def _run(future: Future[Any], function: Callable[[], Any]) -> None:
-    if future.set_running_or_notify_cancel():
-        try:
-            future.set_result(function())
-        except BaseException as error:
-            future.set_exception(error)
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_Worker.idle.clear)

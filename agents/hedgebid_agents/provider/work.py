@@ -2,73 +2,214 @@
 
 import asyncio
 import contextlib
+import contextvars
 import inspect
 import os
-import time
-from collections.abc import AsyncGenerator, Callable, Coroutine, Generator
-from typing import Any, Generic, TypeVar
+import threading
+from collections.abc import AsyncGenerator, Callable, Generator
+from dataclasses import dataclass, field
+from typing import Any
 
+from hedgebid_agents import tracing
+from hedgebid_agents.lending import Lender, current_lender
+from hedgebid_agents.provider.bid import OpenBid
 from hedgebid_agents.provider.chunks import ChunkSender, JoinedChunks
-from hedgebid_agents.provider.job import JobFailed
-from hedgebid_agents.provider.skill import Skill
-from hedgebid_agents.provider.threads import HandlerThread, exit_forked_child
+from hedgebid_agents.provider.job import Job, JobFailed
+from hedgebid_agents.provider.pacing import Reporter
+from hedgebid_agents.provider.threads import (
+    HandlerThread,
+    clock_for_threads,
+    exit_forked_child,
+    on_loop,
+)
+from hedgebid_agents.user_code import Timed, UserCode, as_error
+from hedgebid_agents.values import encode_within
+from hedgebid_broker.protocol.messages import Hire, Message, ProgressReport, Result
 from hedgebid_broker.protocol.payload import Payload
 
-T = TypeVar("T")
-
-_BLOCKED_SECONDS = 0.2
 _CHUNKS_PER_TURN = 64
 _END = object()
 _NOTHING = Payload(type="text", data="")
 
 
-class Work:
-    """Runs a skill's handler once. With a `sender`, what a generator yields is streamed.
+@dataclass(frozen=True, kw_only=True)
+class WorkTools:
+    """What all the handlers of one running provider share."""
 
-    `thread` is set for a blocking handler, and may outlive a `run` that was cancelled.
+    loop: asyncio.AbstractEventLoop
+    code: UserCode
+    warn_seldom: Callable[..., None]
+    variables: contextvars.Context = field(default_factory=contextvars.copy_context)
+    """Handlers start from a copy, and not from that of the hire whose end made room for them."""
+
+
+class Work:
+    """Runs a skill's handler for one hire. Every callback comes on the event loop.
+
+    `send` gets chunks and reports. `on_answer` gets the result or the error, unless the work was
+    cancelled first. `on_end` is called once the handler has really ended, which after a cancel may
+    be much later.
     """
 
-    def __init__(self, skill: Skill, max_result: int, sender: ChunkSender | None) -> None:
-        self._skill = skill
-        self._max_result = max_result
-        self.sender = sender
+    def __init__(
+        self,
+        tools: WorkTools,
+        bid: OpenBid,
+        hire: Hire,
+        *,
+        send: Callable[[Message], None],
+        on_charge: Callable[[float], None],
+        on_answer: Callable[[Payload | BaseException], None],
+        on_end: Callable[[], None],
+    ) -> None:
+        self._tools, self._bid, self._skill, self._hire = tools, bid, bid.skill, hire
+        self._send, self._on_charge = send, on_charge
+        self._on_answer, self._on_end = on_answer, on_end
+        self.sender = ChunkSender(hire.task, hire.max_result, send) if hire.stream else None
         self.thread: HandlerThread | None = None
+        self._running: asyncio.Task[Payload] | None = None
+        self._wanted = True
+        self._cancelled: threading.Event | None = None
+        self._reporter: Reporter | None = None
+        parent = tracing.headers_of(hire.trace)
+        self._span = tracing.Span(f"provide {hire.skill}", "SERVER", parent, hire.task)
 
-    async def run(self, arguments: list[Any], on_blocked: Callable[[float], None]) -> Payload:
-        """The result, which is empty after a stream. Raises what the handler raises.
+    @property
+    def is_busy(self) -> bool:
+        """Whether the handler is running, or still ending."""
+        if self._running is not None and not self._running.done():
+            return True
+        return self.thread is not None and self.thread.busy
 
-        `on_blocked` gets the seconds for which the handler has just held up the event loop.
-        """
+    def start(self, payload: Any, lender: Lender | None) -> None:
+        """Call the handler. While it waits for a task of its own, it lends `lender`."""
+        arguments = (payload, self._job()) if self._skill.wants_job else (payload,)
+        self._tools.variables.copy().run(self._start, arguments, lender)
+
+    def cancel(self) -> None:
+        """Tell the handler to stop, and send nothing more."""
+        self._wanted = False
+        self._span.end("cancelled", failed=False)
+        if self._cancelled is not None:
+            self._cancelled.set()
+        if self.sender is not None:
+            self.sender.close()
+        if self._running is not None:
+            self._running.cancel()
+        elif self.thread is not None:
+            self.thread.close()  # Now, since the loop may be gone when the handler returns.
+
+    def encode_result(self, result: Payload, charge: float | None) -> bytes:
+        """The message for a result. Raises JobFailed if it is over the market's limit."""
+        chunks = (self.sender and self.sender.count) or None
+        message = Result(task=self._hire.task, result=result, chunks=chunks, charge=charge)
+        try:
+            return encode_within(message, result, self._hire.max_result)
+        except ValueError as error:
+            self._span.end("failed", failed=True)
+            raise JobFailed(f"the result {error}") from None
+
+    # What the handler is given
+
+    def _job(self) -> Job:
+        bid, hire, loop = self._bid, self._hire, self._tools.loop
+        self._cancelled = threading.Event()
+        return Job(
+            task=hire.task,
+            skill=hire.skill,
+            payment=hire.payment,
+            max_result=hire.max_result,
+            description=bid.description,
+            task_class=bid.task_class,
+            trace=self._span.headers,
+            bid=(bid.cost if hire.bid is None else hire.bid) or 0,
+            size=bid.size,
+            stream=hire.stream,
+            _ends=bid.ends,
+            _clock=clock_for_threads(loop),
+            _cancelled=self._cancelled,
+            _charge=self._charge,
+            _report=self._report,
+        )
+
+    def _charge(self, amount: float) -> None:
+        if not self._skill.metered:
+            raise RuntimeError("this skill has metered=False, so it cannot charge")
+        on_loop(self._tools.loop, self._on_charge, amount)
+
+    def _report(self, progress: float | str) -> None:
+        if self._hire.reports:
+            on_loop(self._tools.loop, self._pace_report, progress)
+
+    def _pace_report(self, progress: float | str) -> None:
+        self._reporter = self._reporter or Reporter(self._send_report)
+        self._reporter.report(progress)
+
+    def _send_report(self, progress: float | str) -> None:
+        if self._wanted:
+            self._send(ProgressReport(task=self._hire.task, progress=progress))
+
+    # Running it
+
+    def _start(self, arguments: tuple[Any, ...], lender: Lender | None) -> None:
+        current_lender.set(lender)
+        self._span.make_current()
+        skill, loop = self._skill, self._tools.loop
+        if skill.is_async:
+            self._spawn(lambda: skill.handler(*arguments))
+            return
+        try:
+            # Only a standing bid trades a fresh thread, with no thread-locals, for speed.
+            self.thread = HandlerThread(shared=skill.standing)
+        except RuntimeError as error:  # The system has no more threads to give.
+            loop.call_soon(self._finish, error)
+        else:
+            self.thread.begin(skill.handler, *arguments).add_done_callback(self._on_returned)
+
+    def _on_returned(self, call: asyncio.Future[Any]) -> None:
+        """A blocking handler needs a task of asyncio's only if it hands back more to be run."""
+        ending: Payload | BaseException
+        try:
+            value = call.result()
+            if self._wanted and self._runs_on(value):
+                self._spawn(lambda: value)
+                return
+            ending = self._write(value, "the result") if self._wanted else _NOTHING
+        except BaseException as error:
+            ending = error
+        self._finish(ending)
+
+    def _runs_on(self, value: Any) -> bool:
+        if inspect.isgenerator(value):
+            # One that an ordinary function returns is a JSON list, like any other iterable.
+            return self._skill.yields
+        return inspect.isawaitable(value) or isinstance(value, AsyncGenerator)
+
+    def _spawn(self, begin: Callable[[], Any]) -> None:
+        self._running = self._tools.code.spawn(self._guard(begin))
+        self._running.add_done_callback(self._on_run_ended)
+
+    async def _guard(self, begin: Callable[[], Any]) -> Payload:
         pid = os.getpid()
         try:
-            result = await _Timed(self._run(arguments), on_blocked)
+            result = await Timed(self._run(begin), self._on_blocked)
         except BaseException as error:
             if os.getpid() != pid:
                 exit_forked_child(error)
-            if isinstance(error, SystemExit):  # It would end the host's event loop.
-                raise RuntimeError(f"called sys.exit({error.code!r})") from error
+            if isinstance(error, SystemExit):
+                raise as_error(error) from error
             raise
-        finally:
-            if self.thread is not None:
-                self.thread.close()
         if os.getpid() != pid:
             exit_forked_child(None)
         return result
 
-    async def _run(self, arguments: list[Any]) -> Payload:
-        skill = self._skill
-        if skill.is_async:
-            value = skill.handler(*arguments)
-        else:
-            # Only a standing bid trades a fresh thread, with no thread-locals, for speed.
-            self.thread = HandlerThread(shared=skill.standing)
-            value = await self.thread.call(skill.handler, *arguments)
+    async def _run(self, begin: Callable[[], Any]) -> Payload:
+        value = begin()
         if inspect.isawaitable(value):
             value = await value
         if isinstance(value, AsyncGenerator):
             return await self._drain(value)
-        # A generator that an ordinary function returns is a JSON list, like any other iterable.
-        if skill.yields and inspect.isgenerator(value):
+        if self._skill.yields and inspect.isgenerator(value):
             return await self._drain(self._in_thread(value))
         return self._write(value, "the result")
 
@@ -83,7 +224,7 @@ class Work:
             raise
 
     async def _drain(self, values: AsyncGenerator[Any, None]) -> Payload:
-        sink = self.sender or JoinedChunks(self._max_result)
+        sink = self.sender or JoinedChunks(self._hire.max_result)
         count = 0
         async with contextlib.aclosing(values):
             async for value in values:
@@ -103,28 +244,45 @@ class Work:
         except ValueError as error:
             raise JobFailed(f"{what} {error}") from None
 
+    def _on_blocked(self, seconds: float) -> None:
+        self._tools.warn_seldom(
+            "a handler blocked the event loop, which holds up every bid, hire and cancel: make it "
+            "a plain `def`, which runs in a thread, or use `asyncio.to_thread`",
+            self._skill.name,
+            seconds=round(seconds, 2),
+        )
 
-class _Timed(Generic[T]):
-    """Awaits a coroutine, and times each stretch between two of its waits."""
+    # Its end
 
-    def __init__(self, work: Coroutine[Any, Any, T], on_blocked: Callable[[float], None]) -> None:
-        self._work = work
-        self._on_blocked = on_blocked
+    def _on_run_ended(self, run: asyncio.Task[Payload]) -> None:
+        self._running = None
+        error = asyncio.CancelledError() if run.cancelled() else run.exception()
+        self._finish(run.result() if error is None else error)
 
-    def __await__(self) -> Generator[Any, None, T]:
-        error: BaseException | None = None
-        while True:
-            began = time.perf_counter()
-            try:
-                awaited = self._work.send(None) if error is None else self._work.throw(error)
-            except StopIteration as end:
-                result: T = end.value
-                return result
-            finally:
-                error = None
-                if (seconds := time.perf_counter() - began) > _BLOCKED_SECONDS:
-                    self._on_blocked(seconds)
-            try:
-                yield awaited
-            except BaseException as thrown:
-                error = thrown
+    def _finish(self, ending: Payload | BaseException) -> None:
+        if self._wanted:
+            self._answer(ending)
+        thread = self.thread
+        if thread is not None:
+            thread.close()
+        if thread is None or thread.last_call is None or thread.last_call.done():
+            self._on_end()
+        else:
+            thread.last_call.add_done_callback(lambda _: self._on_end())
+
+    def _answer(self, ending: Payload | BaseException) -> None:
+        if isinstance(ending, asyncio.CancelledError):
+            ending = JobFailed("the handler was interrupted")
+        elif isinstance(ending, SystemExit):
+            ending = as_error(ending)
+        if self._reporter is not None:
+            self._reporter.flush()
+        if isinstance(ending, BaseException):
+            self._span.end("failed", failed=True, error=ending)
+            if self.sender is not None:
+                self.sender.flush()
+        if self.sender is not None:
+            self.sender.close()
+        self._wanted = False
+        self._on_answer(ending)
+        self._span.end("answered", failed=False)
