@@ -26,6 +26,7 @@ def _bin():
 class RabbitMq(Broker):
     """Add accounts before the start. `edit_definitions` changes the exported rules."""
 
+    patience = 280  # Its first start takes about 20 seconds of CPU.
     edit_definitions = staticmethod(str)
 
     def __enter__(self):

@@ -35,6 +35,7 @@ class Broker:
     """
 
     size = 1
+    patience = 90
 
     def __init__(self, folder, *, tls=False, client_certificates=False, edit=lambda text: text):
         self.folder = Path(folder) / f"{type(self).__name__.lower()}-{uuid.uuid4().hex[:6]}"
@@ -138,7 +139,7 @@ class Broker:
         path.write_text(text)
 
     def _wait(self, condition, node):
-        give_up = time.monotonic() + 90
+        give_up = time.monotonic() + self.patience
         while not condition():
             if self.processes[node].poll() is not None or time.monotonic() > give_up:
                 raise RuntimeError(f"the broker is not ready:\n{self.log(node)[-3000:]}")

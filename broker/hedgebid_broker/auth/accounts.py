@@ -37,7 +37,7 @@ class Account(BaseModel):
         return permissions(self.name, self.roles, self.skills)
 
 
-class _Stored(BaseModel):
+class _AccountsFile(BaseModel):
     version: Literal[1] = 1
     accounts: list[Account]
 
@@ -51,7 +51,7 @@ class Accounts:
     def read(self) -> dict[str, Account]:
         """Every account by name, revoked ones too. Raises HedgebidError."""
         try:
-            stored = _Stored.model_validate_json(self.path.read_bytes())
+            stored = _AccountsFile.model_validate_json(self.path.read_bytes())
         except FileNotFoundError:
             return {}
         except OSError as error:
@@ -116,7 +116,7 @@ class Accounts:
                 keep_owner(Path(lock.lock_file), like=self.path.parent)
                 accounts = self.read()
                 yield accounts
-                stored = _Stored(accounts=[accounts[name] for name in sorted(accounts)])
+                stored = _AccountsFile(accounts=[accounts[name] for name in sorted(accounts)])
                 write_private(self.path, stored.model_dump_json(indent=1) + "\n")
         except Timeout:
             raise HedgebidError(

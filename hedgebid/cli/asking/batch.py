@@ -16,7 +16,7 @@ from hedgebid.cli.asking.once import (
     settled,
     why_no_result,
 )
-from hedgebid.cli.asking.tally import Tally
+from hedgebid.cli.asking.tally import BatchTally
 from hedgebid_agents.consumer.agent import Consumer
 from hedgebid_agents.consumer.batch import check_batch, map_in_order, numbered
 from hedgebid_agents.consumer.outcome import Outcome, as_json
@@ -27,7 +27,7 @@ _ABOUT_ONE_ITEM = ("too_large", "id_reused", "forgotten", "malformed")
 
 
 @dataclass(frozen=True)
-class Batch:
+class BatchPlan:
     """Where a batch's payloads come from, and where its results go."""
 
     files: list[Path]
@@ -38,7 +38,7 @@ class Batch:
 
 def plan_batch(
     asking: Asking, files: list[Path], lines: bool, out: Path | None, concurrency: int
-) -> Batch | None:
+) -> BatchPlan | None:
     """None for a single task. Raises ValueError, before anything is paid for."""
     if files and lines:
         raise ValueError("give files or --lines, not both: --lines reads standard input")
@@ -56,7 +56,7 @@ def plan_batch(
         raise ValueError("say where the results go with --out DIR, or pipe one file in with <")
     if out is not None:
         _prepare(out, files)
-    return Batch(files, out, concurrency)
+    return BatchPlan(files, out, concurrency)
 
 
 def _prepare(out: Path, files: list[Path]) -> None:
@@ -73,12 +73,12 @@ def _prepare(out: Path, files: list[Path]) -> None:
         raise ValueError(f"cannot write to the folder {out}: use another --out")
 
 
-async def ask_batch(asking: Asking, batch: Batch) -> int:
+async def ask_batch(asking: Asking, batch: BatchPlan) -> int:
     """Returns the exit status: 0 only if every task has a result."""
     return await interruptible(_ask_all(asking, batch))
 
 
-async def _ask_all(asking: Asking, batch: Batch) -> int:
+async def _ask_all(asking: Asking, batch: BatchPlan) -> int:
     async def ask(index: int, item: Path | bytes | BadLine) -> bytes:
         """Returns what to print for this item."""
         label = str(item) if isinstance(item, Path) else f"line {index + 1}"
@@ -109,7 +109,7 @@ async def _ask_all(asking: Asking, batch: Batch) -> int:
         total: int | None = len(batch.files)
         if not batch.files:
             total = await streams.in_thread(streams.count_lines)
-        with Tally(asking.skill, total) as tally:
+        with BatchTally(asking.skill, total) as tally:
             async with contextlib.aclosing(map_in_order(ask, items, batch.concurrency)) as answers:
                 async for answer in answers:
                     if answer:
@@ -143,7 +143,7 @@ async def _save(path: Path, result: bytes) -> None:
     await streams.in_thread(save)
 
 
-def _as_line(outcome: Outcome[bytes] | None, batch: Batch) -> bytes:
+def _as_line(outcome: Outcome[bytes] | None, batch: BatchPlan) -> bytes:
     """A task without a result leaves an empty line, so that the lines stay paired."""
     if batch.files:
         return b""

@@ -10,7 +10,7 @@ from hedgebid_agents.consumer.outcome import Outcome
 from hedgebid_broker.protocol.money import as_decimal, millionths_up
 
 
-class Tally:
+class BatchTally:
     """Counts outcomes and spending. `missing` is how many tasks have no result."""
 
     def __init__(self, skill: str, total: int | None) -> None:

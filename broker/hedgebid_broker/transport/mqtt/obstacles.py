@@ -21,7 +21,7 @@ _SMALL = 4 << 10  # No broker's limit is this low.
 _ALIKE = 0.99  # Copies of a message differ by a few bytes.
 
 
-class _Message(NamedTuple):
+class _SentPacket(NamedTuple):
     topic: str
     data: bytes
     retain: bool
@@ -40,7 +40,7 @@ class Obstacles:
         self._account = account
         self._refuse = refuse
         self._cuts: deque[float] = deque(maxlen=_STRIKES)
-        self._held: deque[_Message] = deque()
+        self._held: deque[_SentPacket] = deque()
         self._on_trial = False
         self._passed: set[str] = set()
         self._largest = _SMALL
@@ -67,7 +67,7 @@ class Obstacles:
         """Send in order. False if the message was dropped, because too much is waiting."""
         if len(self._held) >= _MOST_HELD:
             return False
-        self._held.append(_Message(topic, data, retain))
+        self._held.append(_SentPacket(topic, data, retain))
         self._send_held(connection)
         return True
 
@@ -91,7 +91,7 @@ class Obstacles:
             for memory in (self._passed, self._strikes, self._bars):
                 memory.clear()
 
-    def _try(self, connection: MqttConnection, message: _Message) -> None:
+    def _try(self, connection: MqttConnection, message: _SentPacket) -> None:
         def judge(answer: asyncio.Future[bytes | None]) -> None:
             self._on_trial = False
             if answer.result() is None:
@@ -104,7 +104,7 @@ class Obstacles:
         self._on_trial = True
         connection.mark().add_done_callback(judge)
 
-    def _strike(self, message: _Message) -> None:
+    def _strike(self, message: _SentPacket) -> None:
         topic, size = message.topic, len(message.data)
         self._strikes[topic] += 1
         if self._strikes[topic] < _STRIKES:
