@@ -56,8 +56,9 @@ def _print(task: dict[str, Any]) -> None:
         print("Its bids and result have expired. `hedgebid ledger statement` has its payments.")
         return
     budget = "" if task["budget"] is None else f", budget {money(task['budget'])}"
+    delay = f", delay cost {money(task['delay_cost'])} a second" if task["delay_cost"] else ""
     print(
-        f"Value {money(task['value'])}, deadline {seconds(task['deadline'])}, "
+        f"Value {money(task['value'])}{delay}, deadline {seconds(task['deadline'])}, "
         f"max price {money(task['max_price'])}{budget}, mechanism {task['mechanism']}"
     )
     print_text("Description", task["description"])

@@ -88,7 +88,9 @@ def test_an_operator_cancels_and_pauses_on_a_phone(live, admin, tabs):
         expect(row(tab, "plodder").locator(".badge")).to_have_text(badges)
     tab.get_by_role("link", name="Actions").press("Enter")
     recorded = row(tab, "cancel the task shop:mistake")
-    expect(recorded).to_contain_text(re.compile("Ada on the console, from 127.*<b>wrong</b> filedone"))
+    expect(recorded).to_contain_text(
+        re.compile("Ada on the console, from 127.*<b>wrong</b> filedone")
+    )
     assert admin not in json.dumps(tab.context.storage_state())
 
 

@@ -12,6 +12,7 @@ from opentelemetry.sdk.trace.export import SimpleSpanProcessor
 from opentelemetry.sdk.trace.export.in_memory_span_exporter import InMemorySpanExporter
 
 from hedgebid import Provider
+from hedgebid.testing import Market
 from hedgebid_broker.protocol.messages import (
     Award,
     BestSingle,
@@ -174,3 +175,41 @@ async def test_backups_cost_what_they_charged(market):
     total = overview(market._stage.store, "hour")["total"]
     assert (outcome.winner, total["backup_wins"]) == ("works", 1)
     assert (total["spent"], total["backup_spend"], total["above_bids"]) == (0.02, 0.01, 0)
+
+
+async def test_a_task_that_still_waits_says_for_what():
+    async with Market(settings={"lease_seconds": 3}) as market:
+        provider = Provider("only", concurrency=1)
+
+        @provider.skill("ocr", cost=0.1, duration=20)
+        async def work(payload):
+            await asyncio.sleep(20)
+            return payload
+
+        def ask(name, deadline=200):
+            terms = {"value": 100, "deadline": deadline, "max_price": 1}
+            return asyncio.create_task(market.outsource("ocr", "x", task_id=name, **terms))
+
+        def waited(name):
+            return Facts(store).task(f"consumer:{name}")["waited"]
+
+        await market.start(provider)
+        store, asked = market._stage.store, [ask("first"), ask("second")]
+        await asyncio.sleep(10)
+        assert waited("first") is None
+        assert "waiting 10 s for a free place. Places in use: 1 of 1" in waited("second")
+        ((advice,),) = (row["advice"] for row in overview(store, "hour")["skills"])
+        assert advice["text"].startswith("Tasks waiting now: 1, with 1 of 1 places in use.")
+        await asyncio.gather(*asked)
+        store.actions.pause(skill="ocr", who="Ada")
+        await asyncio.sleep(3)
+        patient, mistake = ask("patient"), ask("mistake")
+        await ask("hasty", deadline=10)
+        assert waited("hasty").endswith("s for an operator's pause to end.")
+        assert "10 s because its skill is paused" in waited("patient")
+        store.actions.cancel("consumer:mistake", who="Ada")
+        assert (await mistake).status == "cancelled"
+        assert waited("mistake").endswith("s for its first hire, until it was cancelled.")
+        store.actions.resume(skill="ocr", who="Ada")
+        await patient
+        assert waited("patient").endswith("for an operator's pause to end.")

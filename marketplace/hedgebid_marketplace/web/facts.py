@@ -13,8 +13,9 @@ from hedgebid_marketplace.store.actions import described
 from hedgebid_marketplace.store.queries import Row
 from hedgebid_marketplace.store.schema import UNREADABLE
 from hedgebid_marketplace.store.tasks import cause_of, read_task
+from hedgebid_marketplace.task import Task
 from hedgebid_marketplace.web.figures import seconds
-from hedgebid_marketplace.web.task_detail import detail_of
+from hedgebid_marketplace.web.task_detail import detail_of, still_waiting
 
 STATUSES = ("bidding", "running", *get_args(Status), UNREADABLE)
 PAGE = 50
@@ -71,8 +72,12 @@ class Facts:
                 facts["fault"] = f"it cannot be read: {cause_of(error)}"
             consumer, chain = key.partition(":")[0], facts["chain"]
             steps = queries.chain_steps(connection, chain, consumer, MOST_STEPS) if chain else []
+            waiting = _still_waiting(connection, now, facts, state)
         facts |= {"forgotten": state is None, "steps": [_listed(step, now) for step in steps]}
-        return facts | detail_of(state) if state else facts
+        if state:
+            facts |= detail_of(state)
+            facts["waited"] = " ".join(filter(None, (facts["waited"], waiting))) or None
+        return facts
 
     def chains(self, name: str) -> list[str]:
         """The key of one task of each chain that is called ID or CONSUMER:ID."""
@@ -163,6 +168,14 @@ def suspensions(
                 for name in stored.suspended(now):
                     found[skill, name] = stored.until(name, now), stored.reason(name)
     return found
+
+
+def _still_waiting(connection: Connection, now: float, facts: Row, task: Task | None) -> str:
+    if task is None or task.ending:
+        return ""
+    pauses = {(row["skill"], row["provider"]) for row in queries.current_pauses(connection)}
+    load = queries.loads(queries.live_auctioneers(connection, now)).get(task.skill)
+    return still_waiting(task, facts["age"], (task.skill, "") in pauses, load)
 
 
 def _online(auctioneers: list[Row], only: str = "") -> set[tuple[str, str]]:

@@ -90,10 +90,10 @@ def _totals(whole: Rollup) -> Row:
 
 def _of_skill(skill: str, whole: Rollup, load: Mapping[str, int] | None) -> Row:
     row = _totals(whole)
-    return row | {"skill": skill, "load": load, "advice": list(_advice(row))}
+    return row | {"skill": skill, "load": load, "advice": list(_advice(row, load))}
 
 
-def _advice(row: Row) -> Iterator[Row]:
+def _advice(row: Row, load: Mapping[str, int] | None) -> Iterator[Row]:
     enough = max(_AT_LEAST, _SHARE * row["tasks"])
     if row["unrivalled"] >= enough:
         yield {
@@ -108,4 +108,10 @@ def _advice(row: Row) -> Iterator[Row]:
             "text": f"{percent(row['queued'] / row['tasks'])} of its tasks waited for a place, "
             f"for {seconds(row['queued_seconds'] / row['queued'])} on average. Add providers, or "
             "raise their concurrency.",
+        }
+    elif load and load["waiting"] and 0 < load["places"] <= load["running"]:
+        yield {
+            "lacks": "places",
+            "text": f"Tasks waiting now: {load['waiting']}, with {load['running']} of "
+            f"{load['places']} places in use. Add providers, or raise their concurrency.",
         }

@@ -1,6 +1,6 @@
 """One task, told in order: its bids, its plan beside what happened, and why this plan."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from hedgebid_broker.protocol.money import as_amount
 from hedgebid_broker.protocol.payload import Payload
@@ -62,7 +62,7 @@ def detail_of(task: Task) -> Row:
             for hire in task.plan
         ],
         "comparison": _comparison(task),
-        "why": _why(task),
+        "why": _why_in_all_rounds(task),
         "result": result and _preview(result),
         "events": [
             {"at": at, "kind": kind, "text": text}
@@ -76,10 +76,36 @@ def _waited(task: Task) -> str | None:
     for wait in task.waits:
         totals[wait.cause] += wait.ended - wait.began
     parts = [f"{seconds(total)} {_WAITED_FOR[cause]}" for cause, total in totals.items() if total]
-    told = f"It waited {', and '.join(parts)}." if parts else ""
-    if task.wanting_since is not None and task.ending is None:
-        told += f" It has been waiting for a place since {seconds(task.wanting_since)}."
-    return told.strip() or None
+    unhired = all(hire.hired_at is None for hire in task.plan)
+    if unhired and task.ending and task.ending.status == "cancelled":
+        rest = task.ending.at - max((wait.ended for wait in task.waits), default=0.0)
+        parts += [f"{seconds(rest)} for its first hire, until it was cancelled"] * (rest > 0)
+    return f"It waited {', and '.join(parts)}." if parts else None
+
+
+def still_waiting(task: Task, age: float, paused: bool, load: Mapping[str, int] | None) -> str:
+    """What an open task with no hire at work is waiting for, or else nothing.
+
+    To begin to wait costs a task no commit, so this goes by the state of its skill.
+    """
+    ends = [hire.ended_at for hire in task.plan if hire.hired_at is not None]
+    if task.ending or None in ends:
+        return ""
+    if load is None:
+        cause = "for an auctioneer to serve its skill"
+    elif paused:
+        cause = "because its skill is paused"
+    elif load["waiting"]:
+        cause = (
+            f"for a free place. Places in use: {load['running']} of {load['places']}. "
+            f"Tasks waiting: {load['waiting']}"
+        )
+    elif task.award is None:
+        cause = "for bids"
+    else:
+        return ""
+    since = max(filter(None, ends), default=0.0)
+    return f"It has been waiting {seconds(max(0.0, age - since))} {cause}."
 
 
 def _premium(task: Task) -> str | None:
@@ -150,6 +176,14 @@ def _comparison(task: Task) -> Row | None:
         },
         "expected_spend": award.expected_spend,
     }
+
+
+def _why_in_all_rounds(task: Task) -> str | None:
+    why = _why(task)
+    later = dict.fromkeys(hire.provider for hire in task.plan if hire.round > 1)
+    if why and later:
+        return f"{why} That was the first round. Later ones added {', '.join(later)}."
+    return why
 
 
 def _why(task: Task) -> str | None:
