@@ -1,5 +1,7 @@
 """Filters, posted prices, and the operator's defaults for a skill."""
 
+import asyncio
+
 import pytest
 
 from hedgebid import Provider, Refused
@@ -97,3 +99,32 @@ async def test_a_cost_of_delay_brings_the_backup_forward(market):
     await market.provider("sound", "ocr", cost=0.002, duration=0.01)
     outcome = await market.outsource("ocr", "x", value=1, deadline=30, max_price=0.01, delay_cost=1)
     assert (outcome.winner, outcome.elapsed < 0.1) == ("sound", True)
+
+
+@either_bid
+@pytest.mark.parametrize(
+    ("limit", "reason", "advice"),
+    [
+        ({"budget": 0.05}, "over_budget", "raise the budget"),
+        ({"max_price": 0.05}, "not_worth_it", "raise the max price"),
+        ({"value": 0.05}, "not_worth_it", "raise the value"),
+    ],
+)
+async def test_the_limit_that_a_posted_price_passes_is_named(
+    market, limit, reason, advice, standing
+):
+    await two_regions(market, standing=standing)
+    terms = {"value": 9, "deadline": 60, "mechanism": "posted"} | limit
+    outcome = await market.outsource("ocr", "x", **terms)
+    assert (outcome.reason, outcome.detail.endswith(advice)) == (reason, True)
+
+
+@either_bid
+@pytest.mark.hedgebid(settings={"require_deposits": True})
+async def test_posted_tasks_of_great_value_share_a_small_deposit(market, standing):
+    await two_regions(market, standing=standing)
+    market.deposit("consumer", 20)
+    terms = {"value": 1e5, "deadline": 60, "mechanism": "posted"}
+    outcomes = await asyncio.gather(*(market.submit("ocr", n, **terms) for n in range(10)))
+    assert {outcome.status for outcome in outcomes} == {"completed"}
+    assert market.balances["consumer"] == pytest.approx(20 - sum(o.spent for o in outcomes))

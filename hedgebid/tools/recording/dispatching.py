@@ -70,7 +70,8 @@ def possible_standing_bids(dispatch: RecordedDispatch, rules: m.Rules) -> list[S
         return ["some"]
     if rounds and rules.expected and not rules.direct and rounds[0].award and rounds[0].award.plan:
         return ["none"]
-    return ["none", "some", "too_dear"] if dispatch.reason == "not_worth_it" else ["none", "some"]
+    too_dear = dispatch.reason in ("not_worth_it", "over_budget")
+    return ["none", "some", "too_dear"] if too_dear else ["none", "some"]
 
 
 class RecordedDispatcher(Surroundings):

@@ -132,7 +132,8 @@ def advance(ctx: StepContext, bidding: Bidding) -> None:
         bidding.parked = True
         bidding.waiting.clear()
     elif task.bids or standing == "too_dear":
-        watchdog.end(ctx, "unawarded", "not_worth_it")
+        by_budget = rules.budget == rules.max_price
+        watchdog.end(ctx, "unawarded", "over_budget" if by_budget else "not_worth_it")
     elif task.passes:
         watchdog.end(ctx, "unawarded", "all_passed")
     elif ctx.now >= bidding.patient_until:

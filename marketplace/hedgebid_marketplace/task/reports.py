@@ -1,5 +1,6 @@
 """A task's outcome and receipt, with its ending in words."""
 
+from math import inf
 from typing import Any
 
 from hedgebid_broker.protocol.messages import MAX_TEXT, HireReport, Outcome, Receipt
@@ -80,13 +81,24 @@ def _explain(task: Task, reason: str) -> str:
                 "time, raise their concurrency, or add providers"
             )
         case "not_worth_it" if not (task.award or task.eligible_bids()):
-            return f"no bid was worth hiring: all were above {max_price}; raise the max price"
+            posted = task.rules.mechanism == "posted"
+            limit = (
+                "value" if posted and request.value < (request.max_price or inf) else "max price"
+            )
+            return f"no bid was worth hiring: all were above {max_price}; raise the {limit}"
         case "not_worth_it":
             return (
                 f"no bid was worth hiring for a value of {request.value:g} within "
                 f"{round(request.deadline, 3):g} s: raise the value or the deadline, or look in "
                 "`hedgebid status` for providers that have been failing"
             )
+        case "over_budget" if task.rules.mechanism == "posted":
+            if request.budget is None:
+                return (
+                    f"every price is above {max_price}, the part of the deposit that a task with "
+                    "no budget may use: give a budget, or ask the operator for a deposit"
+                )
+            return f"every price is above the budget of {max_price}: raise the budget"
         case "over_budget":
             return (
                 f"the budget cannot pay for one hire at the max price of {max_price}: "
@@ -94,8 +106,8 @@ def _explain(task: Task, reason: str) -> str:
             )
         case "suspended":
             return (
-                f"every bidder for {skill} is suspended for not delivering: mend them and wait, "
-                "or add a provider; `hedgebid status` says for how long"
+                f"every bidder for {skill} is suspended: `hedgebid status` says why and for how "
+                "long; mend and restart them, or add a provider"
             )
         case "solver_error":
             return "the auction could not be solved and nobody was hired: see the auctioneer's log"

@@ -28,7 +28,7 @@ from hedgebid_marketplace.service.active import ActiveTask, Condition, Holdings,
 from hedgebid_marketplace.service.dispatch.roster import Roster
 from hedgebid_marketplace.service.inbound.admission import AdmissionQueue, Arrival
 from hedgebid_marketplace.service.inbound.probing import ProbeLimit
-from hedgebid_marketplace.service.inbound.rules import rules_for
+from hedgebid_marketplace.service.inbound.rules import fits_any_deposit, rules_for, within_funds
 from hedgebid_marketplace.service.outbox import Outbox
 from hedgebid_marketplace.service.persistence.committing import (
     Commit,
@@ -168,7 +168,7 @@ class TaskRouter:
         detail = "the market cannot write to its database: try again later, and tell the operator"
         self._refuse(received, "unavailable", detail)
 
-    def _open(self, arrival: Arrival) -> ActiveTask | None:
+    def _open(self, arrival: Arrival, funds: int | None = None) -> ActiveTask | None:
         key, skill, received, at = arrival
         submit = received.message
         assert isinstance(submit, Submit)
@@ -178,6 +178,7 @@ class TaskRouter:
         settling = max(self._condition.settled_at, skill.hopeful_until) - now
         try:
             rules, terms = rules_for(submit, skill.name, self._settings, self._roster, settling)
+            rules = rules if funds is None else within_funds(rules, funds)
             self._probes.check(received.sender.name, skill.name, terms, rules)
         except Refused as refusal:
             self._refuse(received, refusal.code, refusal.detail)
@@ -197,6 +198,9 @@ class TaskRouter:
         elif submission and key in answer.taken:
             self._runner.remove(active)
             self._answer_from_store(Lookup(active.skill, key, submission), answer.found[key])
+        elif submission and answer.short.get(key, 0) > 0 and fits_any_deposit(active.task):
+            self._runner.remove(active)
+            self._open(Arrival(key, active.skill, submission, active.origin), answer.short[key])
         elif submission and key in answer.short:
             self._runner.remove(active)
             detail = (

@@ -8,9 +8,11 @@ from hedgebid_broker.protocol.messages import Rules, Submit, TaskTerms
 from hedgebid_broker.protocol.money import MAX_PRICE, millionths_down
 from hedgebid_marketplace.service.dispatch.roster import Audience, Roster
 from hedgebid_marketplace.settings import Settings, SkillSettings
+from hedgebid_marketplace.task import Task
 
 # A deposit must cover the most that a task can spend, so a task without a budget needs some cap.
 HIRES_WITHOUT_BUDGET = 3
+_TASKS_TO_A_DEPOSIT = 20
 _WINDOW_SHARE = 0.2  # of the deadline, at most, unless the consumer chose the window
 _SHORTEST_WINDOW = 0.01
 _WAYS_TO_FALL = ("delay_cost", "value_curve")
@@ -73,6 +75,19 @@ def rules_for(
         value_stated=submit.value is not None or skill_settings.value is not None,
     )
     return rules, terms
+
+
+def fits_any_deposit(task: Task) -> bool:
+    """Whether the task's budget was only a guess, made before its posted prices were known."""
+    request, rules = task.request, task.rules
+    unlimited = request.budget is None and request.max_price is None
+    return rules.mechanism == "posted" and unlimited and bool(rules.expected)
+
+
+def within_funds(rules: Rules, funds: int) -> Rules:
+    """The rules of such a task, with a budget that leaves most of the deposit to others."""
+    budget = funds // _TASKS_TO_A_DEPOSIT
+    return rules.model_copy(update={"budget": budget, "max_price": min(rules.max_price, budget)})
 
 
 def _check_payload(submit: Submit, settings: Settings) -> None:
