@@ -19,6 +19,7 @@ from benchmarks import solver_markets as markets
 from benchmarks.solver_live import price_tasks
 from benchmarks.solver_markets import random_market
 from hedgebid.auction import Market, audit, solve, warm_up
+from tests.compat import release
 
 REFERENCE = Path(__file__).resolve().parents[2] / "shared" / "reference"
 
@@ -35,7 +36,7 @@ def milliseconds(cases, *options, repeats=3):
 
 
 def exact():
-    print("A plan for 14 providers: exact against branch-and-bound (target: 100 times faster)")
+    print("A plan for 14 providers: exact against branch-and-bound")
     ours, theirs = ({"planner": name, "payments": False} for name in ("exact", "branch-and-bound"))
     milliseconds([random_market(0, 3, markets.exponential)], theirs)
     for label, seeds in ("dearer is faster", range(4)), ("independent", range(4, 8)):
@@ -59,7 +60,7 @@ def _hardest(size):
 
 
 def auctions():
-    print("A whole auction against a plan alone (target: at most 10 times)")
+    print("A whole auction against a plan alone")
     rows = [(kind.__name__, kind, markets.PRIOR) for kind in markets.TIMED]
     rows.append(("lognormal, beta priors", markets.lognormal, markets.CURVED_PRIOR))
     for label, kind, prior in rows:
@@ -74,7 +75,7 @@ def auctions():
 
 
 def scaling():
-    print("A plan by fast: 1,000 providers against 100 (target: at most 20 times)")
+    print("A plan by fast: 1,000 providers against 100")
     for kind in markets.exponential, markets.lognormal, markets.empirical:
         cases = [random_market(seed, size, kind) for size in (100, 1000) for seed in range(8)]
         times = milliseconds(cases, {"planner": "fast", "payments": False}, repeats=1)
@@ -83,7 +84,7 @@ def scaling():
 
 
 def quality():
-    print("The virtual surplus of fast, as a share of the best (target: mean 0.9995, least 0.99)")
+    print("The virtual surplus of fast, as a share of the best")
     groups = {}
     for kind, size in (markets.exponential, 14), (markets.discrete, 5):
         cases = [random_market(seed, size, kind) for seed in range(400)]
@@ -106,7 +107,7 @@ def quality():
 
 
 def truthfulness(seeds=range(400, 600)):
-    print(f"The most that a lie gains under auto, in {len(seeds)} markets (target: 0.1% of range)")
+    print(f"The most that a lie gains under auto, in {len(seeds)} markets")
     found = {}
     for seed in seeds:
         kind = markets.NOT_EXPONENTIAL[seed // 8 % len(markets.NOT_EXPONENTIAL)]
@@ -115,7 +116,7 @@ def truthfulness(seeds=range(400, 600)):
     for kind, gains in found.items():
         most, seed = max(gains)
         over = sum(gain > 1e-3 for gain, _ in gains)
-        print(f"  {kind.__name__:10} {most:.4%} (seed {seed}); {over} of {len(gains)} over target")
+        print(f"  {kind.__name__:10} {most:.4%} (seed {seed}); {over} of {len(gains)} over 0.1%")
 
 
 def live():
@@ -128,32 +129,79 @@ def live():
         )
 
 
-def compilation():
-    print("A new process, up to a solver that is ready")
-    script = "from hedgebid.auction import warm_up; warm_up(exponential={})"
-    with tempfile.TemporaryDirectory() as cache:
-        for label, exponential in (
-            ("compiling what live markets need", False),
-            ("adding the kernels for exponentials", True),
-            ("all from the cache", True),
-        ):
-            before = sum(os.times()[2:4])
-            subprocess.run(
-                [sys.executable, "-c", script.format(exponential)],
-                env=os.environ | {"NUMBA_CACHE_DIR": cache},
+def falling():
+    print("fast under a value that falls to half by the deadline, against a level value")
+    groups = {
+        f"{kind.__name__}, {size} providers": [
+            case.model_copy(update={"delay_cost": case.value / case.deadline / 2})
+            for case in (random_market(seed, size, kind) for seed in range(16))
+        ]
+        for kind in (markets.lognormal, markets.learned, markets.empirical, markets.discrete)
+        for size in (5, 10, 30)
+    }
+    if (path := REFERENCE / "falling_exact.jsonl").exists():
+        lines = map(json.loads, path.read_text().splitlines())
+        groups[path.name] = [Market.model_validate(line["market"]) for line in lines]
+    options = {"planner": "fast", "payments": False}, {"planner": "fast"}
+    for label, cases in groups.items():
+        level = [c.model_copy(update={"delay_cost": None, "value_curve": None}) for c in cases]
+        times = milliseconds([c for pair in zip(cases, level, strict=True) for c in pair], *options)
+        plan, whole = times[0::2].sum(axis=0) / times[1::2].sum(axis=0)
+        print(f"  {label:26} {whole:.2f}x with payments, {plan:.2f}x for the plan alone")
+
+
+_SOLVE_EACH_LINE = """
+import json, os, sys, time
+from hedgebid.auction import Market, solve, warm_up
+warm_up()
+print(json.dumps([sum(os.times()[:4]), time.time()]))
+for market in map(Market.model_validate_json, sys.stdin):
+    began = time.process_time()
+    surplus = solve(market).virtual_surplus
+    print(json.dumps([time.process_time() - began, surplus]))
+"""
+
+
+def against_release():
+    print("A new process with no cache, and then 100 providers that are all worth planning")
+    if not release.is_available():
+        print(f"  skipped: this checkout has no commit {release.COMMIT}")
+        return
+    deadlines = (3, 10, 30)
+    cases = [markets.hard(seed, deadline) for deadline in deadlines for seed in range(3)]
+    lines = "\n".join(map(json.dumps, cases))
+    figures = []
+    for name, environment in ("now", {}), ("release", release.installed()):
+        with tempfile.TemporaryDirectory() as cache:
+            began = time.time()
+            output = subprocess.run(
+                [sys.executable, "-c", _SOLVE_EACH_LINE],
+                env=os.environ | environment | {"NUMBA_CACHE_DIR": cache, "NUMBA_DISABLE_JIT": "0"},
+                input=lines,
+                stdout=subprocess.PIPE,
+                text=True,
                 check=True,
-            )
-            print(f"  {label}: {sum(os.times()[2:4]) - before:.1f} s")
+            ).stdout
+        (spent, ready), *solved = map(json.loads, output.splitlines())
+        print(f"  {name}: ready after {ready - began:.1f} s, and {spent:.1f} s of CPU")
+        figures.append(np.reshape(solved, (len(deadlines), -1, 2)))
+    for deadline, now, before in zip(deadlines, *figures, strict=True):
+        print(
+            f"  deadline {deadline}: {now[:, 0].mean():.3f} s against {before[:, 0].mean():.2f} s, "
+            f"{before[:, 0].sum() / now[:, 0].sum():.1f} times faster, "
+            f"at {(now[:, 1] / before[:, 1]).min():.6f} of the surplus or more"
+        )
 
 
 PARTS = {
     part.__name__: part
-    for part in (exact, auctions, scaling, live, compilation, quality, truthfulness)
+    for part in (exact, auctions, scaling, falling, live, against_release, quality, truthfulness)
 }
 
 if __name__ == "__main__":
     if not set(sys.argv[1:]) <= PARTS.keys():
         sys.exit(f"The parts are: {', '.join(PARTS)}")
-    warm_up(print, exponential=True)
+    if sys.argv[1:] != ["against_release"]:
+        warm_up(print, exponential=True)
     for name in sys.argv[1:] or PARTS:
         PARTS[name]()

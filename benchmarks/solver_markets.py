@@ -91,3 +91,18 @@ def undominated(size):
         for k, rate in enumerate(np.linspace(0.1, 1, size))
     ]
     return auction.Market(value=100, deadline=1, providers=providers)
+
+
+def hard(seed, deadline):
+    """A market file whose 100 providers are all worth planning: half of their runs never end."""
+    rng = np.random.default_rng(seed)
+    providers = [
+        {
+            "id": f"p{k}",
+            "bid": rng.uniform(0.05, 1),
+            "cost_prior": PRIOR.model_dump(include={"kind", "low", "high"}),
+            "duration": {"kind": "lognormal", "median": median, "sigma": 1.5, "never": 0.5},
+        }
+        for k, median in enumerate(rng.uniform(0.5, 2, 100).tolist())
+    ]
+    return {"value": 1000, "deadline": deadline, "providers": providers}

@@ -19,7 +19,7 @@ from hedgebid_broker.protocol.model_names import skill_for_model
 from hedgebid_broker.protocol.payload import DEFAULT_MAX_PAYLOAD
 from hedgebid_broker.variables import VARIABLES
 from hedgebid_marketplace.auction import CostPrior, Duration
-from hedgebid_marketplace.text_files import TextFileError, read_text
+from hedgebid_marketplace.text_files import TextFileError, read_text, toml_advice
 
 CONFIG_FILE = "market.toml"
 _PREFIX = "HEDGEBID_"
@@ -121,17 +121,20 @@ def load_settings(config: Path | None = None, **overrides: Any) -> Settings:
     named = config or os.environ.get("HEDGEBID_CONFIG")
     path = Path(named) if named else market_folder() / CONFIG_FILE
     try:
-        from_file = tomllib.loads(read_text(path)) if named or path.exists() else {}
+        text = read_text(path) if named or path.exists() else ""
     except TextFileError as error:
         raise BadSettings(error) from None
+    try:
+        from_file = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise BadSettings(f"the settings in {path} are not valid TOML: {error}") from None
+        cause = f"{error}. {toml_advice(text, error)}".rstrip()
+        raise BadSettings(f"the settings in {path} are not valid TOML: {cause}") from None
     _check_names(from_file, path)
     given = {name: value for name, value in overrides.items() if value is not None}
     try:
         return Settings(**from_file | EnvSettingsSource(Settings)() | given)
     except ValueError as error:
-        cause = explain(error) if isinstance(error, ValidationError) else error
+        cause = explain(error) if isinstance(error, ValidationError) else str(error)
         where = f"{path} or " if from_file else ""
         raise BadSettings(f"a setting in {where}a HEDGEBID_ variable is wrong: {cause}") from None
 

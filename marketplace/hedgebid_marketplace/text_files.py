@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import json
 import re
 import sys
 from collections.abc import Iterator
@@ -29,6 +30,30 @@ _OTHER_FORMATS = (
 )
 
 
+# What people type or paste, and neither JSON nor TOML allows. The first match is the likeliest.
+_SLIPS = (
+    (r"^\s*```", "Remove the lines with ``` around it."),
+    ("[“”„‘’]", 'Replace the curly quotes with plain ones (").'),
+    ("[\xa0\u202f\u200b\u2009\ufeff]", "Type it again: it has an invisible or no-break space."),
+    (r"[:=]\s*\d+,\d", "Write numbers like 1234.5, with no comma."),
+    (r"[:=]\s*-?\.\d", "Write a 0 before the decimal point."),
+    (r"[:=]\s*(True|False|TRUE|FALSE)\b", "Write true and false in small letters."),
+    (r"[:=]\s*([$€£]\d|[\d.]+ ?([a-df-zA-DF-Z%$€£]|\d{3}\b))", "Write the bare number."),
+    (r'["/][A-Za-z]:\\', "Write each \\ in a path twice."),
+)
+_JSON_SLIPS = (
+    (r"^\s*(//|#|/\*)|[,{\[]\s+(//|#) ", "JSON has no comments. Remove it."),
+    (r"[{,]\s*'|^\s*'", 'JSON needs double quotes ("). In Python, write it with json.dumps.'),
+)
+_TOML_SLIPS = (
+    (r"^\s*(//|;)", "Start a comment with #."),
+    (r"^\s*[\w.-]+\s*:", "Write name = value, not name: value."),
+    (r"=\s*(?i:yes|no|on|off)\s*$", "Write true or false."),
+    (r"=\s*(?!true|false)[^\W\d]", 'Put text in quotes (").'),
+    (r"^\s*[\w.-]+\s*=\s*$", "Give it a value, or remove the line."),
+)
+
+
 class TextFileError(ValueError):
     """A file cannot be read as text. The message names the file, the cause and the remedy."""
 
@@ -39,6 +64,26 @@ class TextFileError(ValueError):
 def printable(text: str) -> str:
     """The text with its control characters spelled out, so that it cannot steer a terminal."""
     return "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)
+
+
+def json_advice(error: json.JSONDecodeError) -> str:
+    """A sentence on how to mend the JSON, or "" if the slip is no common one."""
+    before, after = error.doc[: error.pos], error.doc[error.pos : error.pos + 40]
+    if after[:1] in ("]", "}") and before.rstrip().endswith(","):
+        return "Remove the comma after the last item."
+    near = before[-40:].rpartition("\n")[2] + after.partition("\n")[0]
+    return _advice(near, _JSON_SLIPS) if after else "It ends too soon, so it may be cut short."
+
+
+def toml_advice(text: str, error: Exception) -> str:
+    """A sentence on how to mend the TOML, or "". It quotes nothing, since a line may be secret."""
+    place = re.search(r"at line (\d+)", str(error))
+    lines = text.split("\n") if place else text.rstrip().split("\n")
+    return _advice(lines[int(place[1]) - 1 if place else -1][:1000], _TOML_SLIPS)
+
+
+def _advice(line: str, own_slips: tuple[tuple[str, str], ...]) -> str:
+    return next((advice for slip, advice in _SLIPS + own_slips if re.search(slip, line)), "")
 
 
 def decode(data: bytes, *, name: str = "the input") -> str:

@@ -13,7 +13,7 @@ from pydantic_core import ErrorDetails
 
 from hedgebid_marketplace.auction import Bidder, Market
 from hedgebid_marketplace.auction.market import MAX_PROVIDERS, BidderError
-from hedgebid_marketplace.text_files import TextFileError, read_text
+from hedgebid_marketplace.text_files import TextFileError, json_advice, read_text
 
 MAX_BYTES = 64 * 2**20
 MAX_NESTING = 32
@@ -33,6 +33,8 @@ class MarketFileError(ValueError):
 
 
 class MarketEntry(NamedTuple):
+    """A market, and the line of its file that it starts on."""
+
     line: int
     market: Market
 
@@ -101,7 +103,8 @@ def _documents(text: str, name: str) -> Iterator[tuple[int, object]]:
             found = text[error.pos : error.pos + 20].partition("\n")[0]
             raise MarketFileError(
                 f"{name}, line {error.lineno}, column {error.colno}: this is not valid JSON "
-                f"({error.msg.removesuffix(' at')}; found {repr(found) if found else 'the end'})."
+                f"({error.msg.removesuffix(' at')}; found {repr(found) if found else 'the end'}). "
+                f"{json_advice(error)}".rstrip()
             ) from None
         yield start, document
 
@@ -194,9 +197,15 @@ def _explain(document: object, errors: Sequence[ErrorDetails]) -> _FieldFault:
             reason = f"it must be at least {context['ge']:g}, not {_brief(error['input'])}"
         case "less_than_equal":
             reason = f"it must be at most {context['le']:g}, not {_brief(error['input'])}"
+        case "float_type" | "int_type" if _is_quoted_number(error["input"]):
+            reason = f"it should be a valid number, not {_brief(error['input'])}: remove the quotes"
         case _:
             reason = f"{error['msg'].replace('Input', 'it', 1)}, not {_brief(error['input'])}"
     return _FieldFault(document, steps, reason)
+
+
+def _is_quoted_number(value: object) -> bool:
+    return isinstance(value, str) and re.fullmatch(r"-?\d+(\.\d+)?", value) is not None
 
 
 def _steps(node: Any, error: ErrorDetails) -> Steps:

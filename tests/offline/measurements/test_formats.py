@@ -166,6 +166,12 @@ def test_aslib_with_a_penalised_time(runs, recorded):
         ("error_type", "", "timeout"),
         ("error", "false", "true"),
         ("success", "true", "false"),
+        ("classification", "success", "failure"),
+        ("finished_reason", "stop", "error"),
+        ("envoy_response_code_class", "2", "5"),
+        ("has_errors", "false", "true"),
+        ("sc", "200", "503"),
+        ("code", "ok", "unknown"),
     ],
 )
 def test_prometheus_failures_under_any_convention(read, label, good, bad):

@@ -12,6 +12,7 @@ FREE = 1e-100
 
 
 def rates_for(problem: Problem, planner: str) -> Floats:
+    """The rates. Raises OutOfReach, naming `planner`, unless the market is plain exponentials."""
     if problem.worth or problem.running or problem.budget < np.inf:
         raise OutOfReach(
             f"the planner '{planner}' takes no falling value, running hire or binding budget at "
@@ -33,6 +34,7 @@ def contenders(problem: Problem, rates: Floats, costs: Floats) -> Ints:
 
 
 def timed(problem: Problem, rates: Floats, costs: Floats, order: Ints, *, proven: bool) -> Schedule:
+    """The plan that hires in this order, at the best times."""
     result = np.empty((2, problem.size))
     failure = time_order(order, rates, costs + FREE, problem.value, result)
     return Schedule(result[0], result[1], failure, problem.value * failure, proven)

@@ -48,6 +48,8 @@ class Column:
 
 @dataclass(frozen=True, slots=True)
 class Trace:
+    """Every provider's rows. `paired` says whether some task was given to several."""
+
     columns: dict[str, Column]
     paired: bool
 

@@ -29,11 +29,13 @@ _MARKERS = "os^vDPX"
 
 
 def panels(rows: int, columns: int) -> tuple[Figure, list[list[Axes]]]:
+    """A figure with a grid of axes."""
     figure = Figure(figsize=(3.4 * max(columns, 2), 2.9 * rows + 0.5), layout="constrained")
     return figure, [list(row) for row in figure.subplots(rows, columns, squeeze=False)]
 
 
 def draw_curves(axes: Axes, curves: Mapping[str, Mapping[Any, Estimate]], **labels: Any) -> None:
+    """One line with error bars for each name."""
     for index, (name, points) in enumerate(curves.items()):
         axes.errorbar(
             list(points),
@@ -55,6 +57,7 @@ def draw_curves(axes: Axes, curves: Mapping[str, Mapping[Any, Estimate]], **labe
 
 
 def draw_methods(axes: Axes, results: Results, parameter: str, metric: str, **labels: Any) -> None:
+    """Each method's mean of a metric, against a parameter."""
     levels = results.by(parameter)
     curves = {
         method: {level: part.mean(method, metric) for level, part in levels.items()}
@@ -76,6 +79,7 @@ def settings_figure(
 
 
 def with_legend(figure: Figure) -> Figure:
+    """The figure, with the first panel's legend on top."""
     handles, labels = figure.axes[0].get_legend_handles_labels()
     figure.legend(handles, labels, loc="outside upper center", ncols=len(labels), frameon=False)
     return figure

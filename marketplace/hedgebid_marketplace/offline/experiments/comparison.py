@@ -36,6 +36,8 @@ def compare(
 
 @dataclass(frozen=True)
 class Comparison:
+    """A trial that draws one market, and measures every mechanism on it."""
+
     make_market: Callable[..., Market]
     mechanisms: Mapping[str, Mechanism] = field(default_factory=lambda: dict(BENCHMARKS))
 
@@ -51,6 +53,7 @@ class Comparison:
 
 
 def measure(market: Market, solution: Solution, *, pays_thresholds: bool) -> dict[str, float]:
+    """Every metric of one solution, with bids taken for true costs."""
     costs = {bidder.id: bidder.bid for bidder in market.providers}
     plan, revenue = solution.plan, solution.expected_revenue
     true_cost = sum(hire.hire_probability * costs[hire.provider] for hire in plan)

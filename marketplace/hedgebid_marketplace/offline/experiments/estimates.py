@@ -12,6 +12,8 @@ Floats = NDArray[np.float64]
 
 @dataclass(frozen=True)
 class Estimate:
+    """A figure with its 95% interval. It prints as `1.250 ± 0.030`."""
+
     value: float
     error: float
     """Half the width of the 95% confidence interval."""
@@ -27,6 +29,7 @@ class Estimate:
 
 
 def mean(samples: Floats) -> Estimate:
+    """The mean of independent samples, with Student's interval."""
     quantile = special.stdtrit(len(samples) - 1, 0.975)
     return Estimate(float(samples.mean()), float(quantile * _standard_error(samples)))
 

@@ -20,6 +20,8 @@ class Claim(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Findings:
+    """What one study adds to the report."""
+
     title: str
     method: str
     claims: Sequence[Claim]

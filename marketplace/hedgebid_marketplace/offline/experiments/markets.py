@@ -23,6 +23,7 @@ def title(setting: Case) -> str:
 
 
 def in_each_setting(parameter: str, levels: Iterable[Any], **fixed: Any) -> list[Case]:
+    """A case for each level of a parameter, in each of the paper's settings."""
     return [{**setting, **fixed, parameter: level} for level in levels for setting in SETTINGS]
 
 
@@ -66,6 +67,7 @@ def random_market(
 
 
 def with_bid(market: Market, provider: str, bid: float) -> Market:
+    """The market with one provider's bid changed."""
     bidders = tuple(
         bidder.model_copy(update={"bid": bid}) if bidder.id == provider else bidder
         for bidder in market.providers

@@ -13,6 +13,8 @@ Mechanism = Callable[[Market], Solution | Iterable[Hire]]
 
 @dataclass(frozen=True)
 class Benchmark:
+    """One of the solver's mechanisms, as a function of a market."""
+
     mechanism: str
     pays_thresholds: bool
     """Whether a hire's virtual cost is its expected payment, when costs follow their prior."""

@@ -33,6 +33,7 @@ costs and rates are paired by rank.</p>
 
 
 def write_study(folder: Path, name: str, findings: Findings) -> None:
+    """Write a study's CSV files and figures."""
     tables = {file: rows for file, (_, rows) in findings.tables.items()}
     claims = {f"{name}-against-paper": [claim._asdict() for claim in findings.claims]}
     for file, rows in {**findings.data, **tables, **claims}.items():

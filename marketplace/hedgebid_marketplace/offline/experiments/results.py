@@ -47,6 +47,7 @@ class Results:
         return averaged
 
     def mean(self, method: str, metric: str = "revenue") -> Estimate:
+        """A method's mean of a metric. Raises ValueError for a name that was not measured."""
         return estimates.mean(self.samples(method, metric))
 
     def gain(self, method: str, *, over: str, metric: str = "revenue") -> Estimate:
@@ -65,6 +66,7 @@ class Results:
                 yield {**case, "method": method, **dict(zip(self.metrics, means, strict=True))}
 
     def write_csv(self, path: str | PathLike[str]) -> None:
+        """Save the mean of every metric, with a row for each case and method."""
         write_rows(Path(path), list(self.rows()))
 
 

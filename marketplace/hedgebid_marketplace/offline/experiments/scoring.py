@@ -9,6 +9,7 @@ Hire = tuple[str, float, float]
 
 
 def solution_of(market: Market, hires: Iterable[Hire]) -> Solution:
+    """Score a mechanism's hires. Raises ValueError for a repeat or a start out of range."""
     ordered = sorted(hires, key=lambda hire: hire[1])
     starts = {name: start for name, start, _ in ordered}
     if len(starts) < len(ordered) or not all(0 <= at <= market.deadline for at in starts.values()):

@@ -11,10 +11,12 @@ SIGNIFICANCE = 0.05
 
 
 def per_setting(results: Results, describe: Callable[[Results], str]) -> str:
+    """One description for each of the paper's settings, joined by semicolons."""
     return "; ".join(describe(results.where(**setting)) for setting in SETTINGS)
 
 
 def mean_gains(results: Results, over: str, metric: str) -> str:
+    """The auction's gain over another method, in each setting."""
     return per_setting(results, lambda part: f"{part.gain('wgpa', over=over, metric=metric):.1f}")
 
 

@@ -40,7 +40,10 @@ _NOT_A_MEASUREMENT = frozenset(
 )
 UNIT = _names("unit units timeunit durationunit latencyunit uom")
 COUNT = _names("count counts frequency freq occurrences samplecount requestcount runcount")
-DOUBTFUL_COUNT = _names("n samples requests numrequests numsamples calls hits weight")
+DOUBTFUL_COUNT = _names(
+    "n samples requests numrequests numsamples calls hits weight runs numruns nruns nsamples "
+    "nrequests numberofruns numberofrequests numberofsamples observations quantity qty cnt"
+)
 COST = _names(
     "cost costs totalcost price totalprice spend responsecost requestcost calculatedtotalcost"
 )
@@ -61,6 +64,7 @@ class Layout:
     unit_column: int | None = None
     count: int | None = None
     cost: int | None = None
+    is_wide: bool = False
 
 
 def find(header: Sequence[str], *names: str) -> int | None:
@@ -87,6 +91,7 @@ def chosen(source: Source, header: Sequence[str], name: str) -> int:
 
 
 def provider_column(source: Source, header: Sequence[str], *usual: str) -> int | None:
+    """The column that --by names, or else the first with one of the usual names."""
     return chosen(source, header, source.by) if source.by else find(header, *usual)
 
 
@@ -97,11 +102,13 @@ def cost_columns(header: Sequence[str]) -> list[int]:
 
 
 def listed(names: Sequence[str]) -> str:
+    """The first names, quoted for a message."""
     shown = [quoted(name) for name in names if name.strip()]
     return ", ".join(shown[:20]) + (", ..." if len(shown) > 20 else "")
 
 
 def stem_and_unit(name: str) -> tuple[list[str], float | None]:
+    """The words of a column's name without its unit, and that unit in seconds."""
     stem, unit = split_unit(name)
     if unit is None and len(stem) == 1:
         # LATENCYMS has lost the hump that latencyMs had.
@@ -163,4 +170,5 @@ def names_a_duration(source: Source, header: Sequence[str]) -> bool:
 
 
 def known_columns(header: Sequence[str]) -> int:
+    """How many of these names are known as something other than a duration."""
     return sum(key(name) in (*PROVIDER, *INSTANCE, *JUDGES, *UNIT) for name in header)

@@ -18,10 +18,11 @@ from hedgebid_marketplace.offline.measurements.words import key, words
 # The first wins in a table of one column, where a comma can only be part of a number.
 SEPARATORS = (";", "\t", ",", "|")
 HEADER_WITHIN_LINES = 50
-_RULE = re.compile(r"\s*|[\s:]*---[-\s:+]*")
+_RULE = re.compile(r"[-\s:+]*")
+_SQL_FOOTER = re.compile(r"\(\d+ rows?( affected)?\)|\d+ rows? in set\b.*")
 _LONGEST_FIELD = (1 << 31) - 1
 # Follows the last line, so that it ends up in a field if a quote is left open.
-_END = "\uffff end of file"
+_END = "\uffffend"
 _SUMMARY_WORDS = frozenset(
     spelling + end
     for word in ("total", "totals", "grand total", "sum", "average", "mean")
@@ -32,6 +33,8 @@ _SUMMARY_WORDS = frozenset(
 
 @dataclass(frozen=True)
 class Table:
+    """Where a table starts, and how it is split."""
+
     header: list[str]
     separator: str
     lines_before_data: int
@@ -39,6 +42,7 @@ class Table:
 
 
 def split(line: str, separator: str) -> list[str]:
+    """One line's fields, or none if it cannot be split."""
     try:
         return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
     except csv.Error:
@@ -50,7 +54,7 @@ def find_table(source: Source, score: Callable[[Sequence[str]], int]) -> Table |
 
     Of two equally good lines the later wins, as after a title, unless data lies between them.
     """
-    best, best_rank, data_since = None, (0, 0), False
+    best, best_rank, data_since = None, (0, 0, False), False
     for number, line in enumerate(source.head[:HEADER_WITHIN_LINES], 1):
         if number > 1 and _is_row_of_units(line):
             continue
@@ -59,7 +63,8 @@ def find_table(source: Source, score: Callable[[Sequence[str]], int]) -> Table |
             if any(map(is_value, cells)):
                 data_since = True
             elif points := score(cells):
-                rank = (points, sum(map(bool, cells)))
+                # pandas leaves its index without a name.
+                rank = (points, sum(map(bool, cells)), not cells[0])
                 follows = best is not None and best.lines_before_data < number and not data_since
                 if rank > best_rank or (rank == best_rank and follows and not _has_digit(line)):
                     best, best_rank, data_since = Table(cells, separator, number), rank, False
@@ -114,9 +119,11 @@ def rows(source: Source, table: Table, *, quote: str = '"') -> Iterator[tuple[in
                     break
                 raise source.error("a quote opens here and is never closed. Remove it.", start)
             # The dashes are those below a Markdown table's header.
-            if not (cells and cells[0].strip("-: \t")) and _RULE.fullmatch("".join(cells)):
+            if not (cells and cells[0].strip("-: \t")) and _is_rule(cells):
                 continue
             if len(cells) != width:
+                if len(cells) == 1 and _is_decoration(cells[0].strip()):
+                    continue
                 cells = _fit_to_width(source, cells, table, start)
             if cells[0] == first_name and [cell.strip() for cell in cells] == table.header:
                 continue
@@ -139,12 +146,38 @@ def rows(source: Source, table: Table, *, quote: str = '"') -> Iterator[tuple[in
             source.note(f"left out line {position}, which sums up the other rows.")
 
 
+def _is_rule(cells: Sequence[str]) -> bool:
+    """Whether the row is blank or a line of dashes. In a table of one column, `-` is a lost run."""
+    text = "".join(cells)
+    return bool(_RULE.fullmatch(text)) and (len(cells) != 1 or text.strip() != "-")
+
+
+def _is_decoration(line: str) -> bool:
+    """What database shells print around a table."""
+    return bool(_SQL_FOOTER.fullmatch(line) or _is_rule([line]))
+
+
+def table_between_spaces(source: Source) -> Table | None:
+    """A table with spaces for separators, if each of its first rows has the header's width.
+
+    A printed DataFrame's rows have one field more, which is their number.
+    """
+    lines = [(n, split(line.strip(), " ")) for n, line in enumerate(source.head, 1) if line.strip()]
+    (number, header), widths = lines[0], {len(cells) for _, cells in lines[1:]}
+    if len(header) < 2 or any(re.search(r"[,;\t|=]", name) or is_value(name) for name in header):
+        return None
+    if widths == {len(header) + 1} and all(cells[0].isdecimal() for _, cells in lines[1:]):
+        return Table(["", *header], " ", number)
+    return Table(header, " ", number) if widths == {len(header)} else None
+
+
 def _fit_to_width(source: Source, cells: list[str], table: Table, line: int) -> list[str]:
     width = len(table.header)
     if "".join(cells[width:]).strip():
+        example = ", such as numbers with a decimal comma" * (table.separator == ",")
         raise source.error(
             f"this row has {len(cells)} fields and the header has {width}. Put quotes around "
-            f"values that contain {table.separator!r}, such as numbers with a decimal comma.",
+            f"values that contain {table.separator!r}{example}.",
             line,
         )
     return (cells + [""] * width)[:width]

@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from array import array
+from contextlib import suppress
 from datetime import datetime
 from decimal import Decimal
 
@@ -20,8 +21,8 @@ NOT_RECORDED = frozenset({"", "-", "?", "na", "n/a", "#n/a", "nan", "null", "non
 _WITH_UNIT = re.compile(r"(.*\d)\s*([^\W\d_]+)\.?")
 _DECIMAL = r"\d+(?:[.,]\d+)?"
 _SIXTIETHS = r"[0-5]\d(?:[.,]\d+)?"
-# As pandas, Python and .NET print a span of time, or a plain clock.
-_CLOCK = re.compile(rf"(?:(\d+)(?: days?,? |\.))?(\d+):([0-5]\d):({_SIXTIETHS})", re.IGNORECASE)
+# As pandas, Python, .NET and Slurm print a span of time, or a plain clock.
+_CLOCK = re.compile(rf"(?:(\d+)(?: days?,? |[.-]))?(\d+):([0-5]\d):({_SIXTIETHS})", re.IGNORECASE)
 _SHORT_CLOCK = re.compile(rf"(\d+):({_SIXTIETHS})")
 _ISO_8601 = re.compile(
     rf"P(?=.)(?:({_DECIMAL})D)?(?:T(?:({_DECIMAL})H)?(?:({_DECIMAL})M)?(?:({_DECIMAL})S)?)?"
@@ -32,6 +33,12 @@ _PART_UNITS = SECONDS_PER | {"m": 60, "d": _DAY, "day": _DAY, "days": _DAY}
 _DATE = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d\d?(?![\d.,])|\d\d?([-/.])\d\d?\1\d{4}|\d\d?/\d\d?/\d\d")
 _TIME_OF_DAY = re.compile(
     rf"(.*?)[ T,]*\b(\d\d?):([0-5]\d)(?::({_SIXTIETHS}))? ?(?:([AP])M)?", re.IGNORECASE
+)
+# Go prints a zone twice, and then its monotonic clock.
+_GO_ZONE = re.compile(r" ([-+]\d{4}) \S+(?: m=\S+)?$")
+_DATE_FORMS = (
+    *("%m/%d/%Y", "%d/%m/%Y", "%d.%m.%Y", "%Y/%m/%d", "%Y-%m-%d", "%m/%d/%y", "%d/%m/%y"),
+    *("%d %b %Y", "%d-%b-%Y", "%b %d, %Y", "%d %B %Y", "%B %d, %Y"),
 )
 # From 2001 to 2286, in seconds and in each finer unit.
 _EPOCH_UNITS = {10: 1.0, 13: 1e-3, 16: 1e-6, 19: 1e-9}
@@ -53,6 +60,7 @@ def is_number(cell: str) -> bool:
 
 
 def is_blank(cell: object) -> bool:
+    """Whether the cell says that nothing was recorded, as `NaN` and `-` do."""
     return str(cell).strip().casefold() in NOT_RECORDED
 
 
@@ -66,6 +74,7 @@ def has_own_unit(cell: object) -> bool:
 
 
 def may_be_duration(cell: object) -> bool:
+    """Whether the cell is a number or a span of time."""
     text = _normal(cell)
     if _DATE.match(text):
         return False
@@ -82,6 +91,11 @@ def is_time_of_day(cell: object) -> bool:
     return found is not None and not found[1] and int(found[2]) < 24
 
 
+def is_serial_day(cell: object) -> bool:
+    """Whether the cell could be a spreadsheet's count of days, from 2009 to 2064."""
+    return re.fullmatch(r"[45]\d{4}([.,]\d{5,}|[.,]\d*5)?", str(cell).strip()) is not None
+
+
 def epoch_unit(cell: object) -> float | None:
     """Seconds per unit, if the cell is a number that looks like a time since 1970."""
     whole = str(cell).strip().partition(".")[0]
@@ -95,13 +109,17 @@ def seconds_between(start: object, end: object, unit: float | None) -> float | N
     """
     if is_blank(start) or is_blank(end):
         return None
-    first, last = (re.sub(r" ?UTC$", "Z", _normal(cell)) for cell in (start, end))
+    first, last = (
+        re.sub(r" ?UTC$", "Z", _GO_ZONE.sub(r"\1", _normal(cell))) for cell in (start, end)
+    )
     if re.fullmatch(rf"{_DECIMAL} {_DECIMAL}", f"{first} {last}"):
         if not (unit := epoch_unit(first) or unit):
-            raise ValueError(
-                f"are in a unit that nothing gives. {ASK_FOR_UNIT} If they are a spreadsheet's "
-                "serial days, format them as dates with seconds before you export them."
-            )
+            if is_serial_day(first) and is_serial_day(last):
+                raise ValueError(
+                    "seem to be a spreadsheet's serial days. Format them as dates with seconds, "
+                    "and export them again."
+                )
+            raise ValueError(f"are in a unit that nothing gives. {ASK_FOR_UNIT}")
         return float(Decimal(last.replace(",", ".")) - Decimal(first.replace(",", "."))) * unit
     try:
         return (datetime.fromisoformat(last) - datetime.fromisoformat(first)).total_seconds()
@@ -110,10 +128,20 @@ def seconds_between(start: object, end: object, unit: float | None) -> float | N
     except ValueError:
         began, ended = _TIME_OF_DAY.fullmatch(first), _TIME_OF_DAY.fullmatch(last)
     # Within one day it does not matter whether 01/02 is in January or in February.
-    if not (began and ended and began[1] == ended[1]):
+    days = _days_between(began[1], ended[1]) if began and ended else None
+    if not (began and ended) or days is None:
         raise ValueError("cannot be read for sure. Write them like 2024-01-31T14:32:05.250.")
-    seconds = round(_since_midnight(ended) - _since_midnight(began), 9)
+    seconds = round(days * _DAY + _since_midnight(ended) - _since_midnight(began), 9)
     return seconds + _DAY if seconds < -_DAY / 2 and not began[1] else seconds
+
+
+def _days_between(first: str, last: str) -> int | None:
+    """None unless every way of reading the two dates gives the same."""
+    readings = {0} if first == last else set()
+    for form in _DATE_FORMS:
+        with suppress(ValueError):
+            readings.add((datetime.strptime(last, form) - datetime.strptime(first, form)).days)
+    return readings.pop() if len(readings) == 1 else None
 
 
 def _since_midnight(clock: re.Match[str]) -> float:

@@ -15,6 +15,8 @@ _GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 
 
 class Histogram:
+    """One provider's runs, counted by outcome and bucket."""
+
     def __init__(self) -> None:
         self._counts: Counter[tuple[int, float, float]] = Counter()
 

@@ -8,10 +8,12 @@ from typing import Any
 
 from hedgebid_marketplace.offline.measurements.source import Source, quoted
 from hedgebid_marketplace.offline.measurements.words import key
+from hedgebid_marketplace.text_files import json_advice
 
 Record = dict[str, Any]
 SAMPLE_RECORDS = 1000
 _DEEPEST = 4
+_LISTS_OF_RUNS = ("details", "results", "runs", "requests", "samples", "records", "entries")
 
 
 class JsonFile:
@@ -61,9 +63,9 @@ class JsonFile:
             # The second byte of a Shift JIS character can be a backslash.
             if re.search(r"[\udc80-\udcff]", text):
                 raise self._source.error("the encoding is unknown. Save it as UTF-8.") from None
+            advice = json_advice(error) or "Look for a stray comma or a record that was cut short."
             raise self._source.error(
-                f"not valid JSON at column {error.colno} ({error.msg}). "
-                "Look for a stray comma or a record that was cut short.",
+                f"not valid JSON at column {error.colno} ({error.msg}). {advice}",
                 first_line + error.lineno - 1,
             ) from None
         except (RecursionError, ValueError):
@@ -89,6 +91,7 @@ def is_json(source: Source) -> bool:
 
 
 def flat(record: Record, prefix: str = "", depth: int = _DEEPEST) -> Record:
+    """The record with dotted names for its nested values."""
     values: Record = {}
     for name, value in record.items():
         # An error's details are left together: what counts is that there is one.
@@ -114,13 +117,26 @@ def _items(document: Any) -> list[Any]:
     if isinstance(document, list):
         return document
     for values in (document, flat(document)):
-        lists = [
-            value
-            for value in values.values()
+        lists = {
+            name: value
+            for name, value in values.items()
             if isinstance(value, list) and value and isinstance(value[0], dict)
-        ]
-        if len(lists) == 1:
-            return lists[0]
+        }
+        named = [name for name in lists if name.rpartition(".")[2] in _LISTS_OF_RUNS]
+        if len(lists) == 1 or len(named) == 1:
+            return lists[(named or list(lists))[0]]
+        if lists and len(lists) == len(document) and not named:
+            return [
+                {"provider": name} | run if isinstance(run, dict) else run
+                for name, runs in lists.items()
+                for run in runs
+            ]
+    # pandas's orient="split" and orient="index".
+    names, rows = document.get("columns"), document.get("data")
+    if isinstance(names, list) and isinstance(rows, list) and all(type(r) is list for r in rows):
+        return [dict(zip(map(str, names), row, strict=False)) for row in rows]
+    if all(name.isdecimal() and isinstance(row, dict) for name, row in document.items()):
+        return list(document.values())
     # pandas writes each column as an object whose keys are the rows' numbers.
     columns = [
         list(value.values())

@@ -21,6 +21,7 @@ from hedgebid_marketplace.offline.measurements.source import quoted
 
 
 def merge(files: Sequence[Runs], notes: list[str]) -> Measurements:
+    """Join the files' runs by provider. Every renaming is added to `notes`."""
     spelling = _one_spelling(files, notes)
     index = {label: n for n, label in enumerate(dict.fromkeys(spelling.values()))}
     renumbered = [np.array([index[spelling[label]] for label in runs.labels]) for runs in files]
@@ -84,7 +85,7 @@ def _one_spelling(files: Sequence[Runs], notes: list[str]) -> dict[str, str]:
         for label, count in zip(runs.labels, np.bincount(runs.providers), strict=True):
             same = tidy(label)
             if runs.typed_by_hand:
-                same = unicodedata.normalize("NFKC", same).casefold()
+                same = unicodedata.normalize("NFKC", same).casefold().removesuffix(".")
             group_of[label] = groups[runs.typed_by_hand, same]
             group_of[label][tidy(label)] += count
     spelling = {label: max(group, key=group.__getitem__) for label, group in group_of.items()}

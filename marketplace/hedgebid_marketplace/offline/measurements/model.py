@@ -42,6 +42,8 @@ class Series:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Measurements:
+    """The runs in some files, by provider."""
+
     providers: dict[str, Series]
     """By valid provider id, in order of first appearance."""
     instances: tuple[str, ...]

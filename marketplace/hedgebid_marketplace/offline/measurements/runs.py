@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from hedgebid_marketplace.offline.measurements.columns import Layout, listed
 from hedgebid_marketplace.offline.measurements.durations import DurationColumn, NoDuration, is_blank
 from hedgebid_marketplace.offline.measurements.model import FAILED, NO_INSTANCE, OK
+from hedgebid_marketplace.offline.measurements.outcomes import error_text, is_free_text
 from hedgebid_marketplace.offline.measurements.source import Source, quoted
 from hedgebid_marketplace.offline.measurements.units import parse_unit, unit_name
 
@@ -24,6 +25,8 @@ Rows = Iterable[tuple[int, Sequence[Any]]]
 
 
 class Totals(NamedTuple):
+    """One provider's exact counts and median."""
+
     samples: int
     failures: int
     timeouts: int
@@ -49,6 +52,9 @@ class Runs:
     """Whether labels that differ only in case are the same provider."""
 
 
+_SHOWN_FAILURES = 5
+
+
 class _Unclear(Exception):
     pass
 
@@ -64,10 +70,12 @@ def collect(source: Source, layout: Layout, rows: Rows, *, separator: str = "") 
     counts, costs = array("q"), array("d")
     labels: dict[str, int] = {}
     tasks: dict[str, int] = {}
-    outcome_of = _outcome_reader(layout)
+    failures: dict[str, None] = {}
+    outcome_of = _outcome_reader(layout, failures)
     duration_at, provider_at, instance_at = layout.duration, layout.provider, layout.instance
     count_at, cost_at = layout.count, layout.cost
     without_duration: Counter[str] = Counter()
+    unclear_cost = None
 
     for position, cells in rows:
         try:
@@ -81,7 +89,8 @@ def collect(source: Source, layout: Layout, rows: Rows, *, separator: str = "") 
         except _Unclear as unclear:
             raise source.error(str(unclear), position) from None
         except NoDuration:
-            is_empty = is_blank(cells[duration_at])
+            # A timeout with no duration never gave a result, and that is all that is known.
+            is_empty = is_blank(cells[duration_at]) and outcome == OK
             if is_empty and source.missing is None:
                 raise source.error(
                     f"{quoted(name)} has no duration for a run that is not marked as failed. Pass "
@@ -99,6 +108,8 @@ def collect(source: Source, layout: Layout, rows: Rows, *, separator: str = "") 
             counts.append(count)
         if cost_at is not None:
             costs.append(_cost(cells[cost_at]))
+            if math.isnan(costs[-1]) and not is_blank(cells[cost_at]):
+                unclear_cost = cells[cost_at]
 
         label = source.default_label if provider_at is None else _text(cells[provider_at])
         provider = labels.get(label)
@@ -114,6 +125,12 @@ def collect(source: Source, layout: Layout, rows: Rows, *, separator: str = "") 
             instances.append(tasks.setdefault(task, len(tasks)) if task else NO_INSTANCE)
 
     source.note(_choices(source, layout, durations.has_units_in_cells))
+    if unclear_cost is not None:
+        source.note(f"left out costs such as {quoted(unclear_cost)}. Write them like 1234.5.")
+    if failures:
+        source.note(f"took texts such as {listed(list(failures))} for errors.")
+    if outcomes and OK not in outcomes:
+        source.note("no run counts as ok. If that is wrong, see --outcome.")
     for fate, number in without_duration.items():
         source.note(f"{fate} {number:,} of the rows, which had no duration.")
     return Runs(
@@ -135,6 +152,8 @@ def _choices(source: Source, layout: Layout, has_units_in_cells: bool) -> str:
         units.append(f"the unit in {quoted(header[layout.unit_column])}")
     if unit:
         units.append(unit_name(unit))
+    if layout.is_wide:
+        return f"took durations in {' or else '.join(units or ['s'])}."
     parts = [
         f"durations from {quoted(header[layout.duration])}, in {' or else '.join(units or ['s'])}"
     ]
@@ -167,9 +186,11 @@ def _count(cell: object, column: str) -> int:
 
 def _cost(cell: object) -> float:
     """NaN unless it is plainly an amount. A cost is never a reason to refuse a file."""
-    text = _text(cell).strip("$€£ ")
-    if re.fullmatch(r"(0,\d+|\d+,(\d\d?|\d{4,}))([eE][-+]?\d+)?", text):
-        text = text.replace(",", ".")
+    text = re.sub(r"[$€£¥\s'’]|USD|EUR|GBP", "", _text(cell)[:100])
+    if re.fullmatch(r"\d{1,3}(,\d{3})+\.\d*", text):
+        text = text.replace(",", "")
+    elif re.fullmatch(r"(0,\d+|\d+,(\d\d?|\d{4,})|\d{1,3}(\.\d{3})+,\d+)([eE][-+]?\d+)?", text):
+        text = text.replace(".", "").replace(",", ".")
     try:
         cost = float(text)
     except ValueError:
@@ -181,8 +202,17 @@ def _text(cell: object) -> str:
     return cell.strip() if type(cell) is str else "" if cell is None else str(cell)
 
 
-def _outcome_reader(layout: Layout) -> Callable[[Sequence[Any]], int]:
-    """Where several columns speak, a timeout outranks a failure, which outranks success."""
+def _way_out(cell: object) -> str:
+    if _text(cell) in ("0", "1"):
+        return "name the column exit_code if 0 is a success, and success if 1 is"
+    return "choose another column with --outcome"
+
+
+def _outcome_reader(layout: Layout, failures: dict[str, None]) -> Callable[[Sequence[Any]], int]:
+    """Where several columns speak, a timeout outranks a failure, which outranks success.
+
+    The first few texts that were taken for errors are added to `failures`.
+    """
     if not layout.judges:
         return lambda cells: OK
     pick = itemgetter(*layout.judges)
@@ -196,8 +226,12 @@ def _outcome_reader(layout: Layout) -> Callable[[Sequence[Any]], int]:
             column = layout.header[list(layout.judges)[index]]
             raise _Unclear(
                 f"{quoted(_text(cells[index]))} in {quoted(column)} does not say how the run "
-                "ended. Write ok, failed or timeout, or choose another column with --outcome."
+                f"ended. Write ok, failed or timeout, or {_way_out(cells[index])}."
             )
+        if worst != OK and len(failures) < _SHOWN_FAILURES:
+            at = verdicts.index(worst)
+            if list(layout.judges.values())[at] is error_text and is_free_text(cells[at]):
+                failures[_text(cells[at])[:40]] = None
         return worst
 
     remembered = lru_cache(maxsize=1024)(judge_all)

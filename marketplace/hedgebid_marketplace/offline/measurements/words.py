@@ -15,4 +15,5 @@ def words(text: str) -> list[str]:
 
 
 def key(text: str) -> str:
+    """The same text for names that differ only in case, spacing and punctuation."""
     return "".join(words(text))

@@ -21,5 +21,6 @@ STUDIES = (
 
 
 def run_study(name: str, runner: "Runner") -> "Findings":
+    """Import the study of this name, and run it."""
     findings: Findings = importlib.import_module(f"{__name__}.{name.replace('-', '_')}").run(runner)
     return findings

@@ -18,6 +18,7 @@ from hedgebid_marketplace.offline.measurements.source import Source
 
 
 def read_runs(source: Source) -> Runs:
+    """One file's runs, in whichever format it is. Raises MeasurementError."""
     if not source.first_line():
         raise source.error("the file is empty.")
     if is_json(source):

@@ -22,6 +22,7 @@ _REQUIRED = ("instance_id", "algorithm", "runstatus")
 
 
 def read(source: Source) -> Runs | None:
+    """The runs, or None for a file in another format. Raises MeasurementError."""
     header = [found[found.lastindex or 0] for found in map(_ATTRIBUTE.match, source.head) if found]
     if not header:
         return None

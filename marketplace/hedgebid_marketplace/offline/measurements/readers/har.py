@@ -9,6 +9,7 @@ from hedgebid_marketplace.offline.measurements.units import UNITS
 
 
 def read(source: Source, file: JsonFile) -> Runs | None:
+    """The runs, or None for a file in another format. Raises MeasurementError."""
     log = file.wrapper.get("log")
     if not (isinstance(log, dict) and isinstance(log.get("entries"), list)):
         return None

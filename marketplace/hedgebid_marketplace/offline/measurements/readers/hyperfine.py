@@ -17,6 +17,7 @@ _LAYOUT = Layout(
 
 
 def read(source: Source, file: JsonFile) -> Runs | None:
+    """The runs, or None for a file in another format. Raises MeasurementError."""
     if not {"command", "times"} <= set(file.keys):
         return None
     return collect(source, _LAYOUT, _rows(source, file))

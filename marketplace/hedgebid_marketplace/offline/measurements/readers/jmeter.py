@@ -17,6 +17,7 @@ _ROW_WITHOUT_HEADER = re.compile(r"\d{13},\d+,.*,(true|false),")
 
 
 def read(source: Source) -> Runs | None:
+    """The runs, or None for a file in another format. Raises MeasurementError."""
     table = delimited.table_with(source, "timeStamp", "elapsed", "label", "success")
     if table is None:
         table = _without_header(source)

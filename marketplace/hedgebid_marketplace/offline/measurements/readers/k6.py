@@ -17,6 +17,7 @@ _OUTCOME = "expected_response"
 
 
 def read_csv(source: Source) -> Runs | None:
+    """The runs, or None for a file in another format. Raises MeasurementError."""
     table = delimited.table_with(source, "metric_name", "metric_value")
     if table is None:
         return None
@@ -46,6 +47,7 @@ def read_csv(source: Source) -> Runs | None:
 
 
 def read_json(source: Source, file: JsonFile) -> Runs | None:
+    """The runs, or None for a file in another format. Raises MeasurementError."""
     if not {"type", "metric", "data"} <= set(file.keys):
         return None
     metric, tag = source.column or METRIC, source.by or "name"

@@ -11,6 +11,7 @@ _KEYS = ("end_to_end_latency_s", "error_code")
 
 
 def read(source: Source, file: JsonFile) -> Runs | None:
+    """The runs, or None for a file in another format. Raises MeasurementError."""
     if not set(_KEYS) <= set(file.keys) or "provider" in file.keys:
         return None
     if source.by or source.column or source.outcome:

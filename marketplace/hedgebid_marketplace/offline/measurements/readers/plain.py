@@ -13,9 +13,10 @@ from hedgebid_marketplace.offline.measurements.columns import (
     stem_and_unit,
 )
 from hedgebid_marketplace.offline.measurements.histogram import expand_counts
-from hedgebid_marketplace.offline.measurements.json_text import SAMPLE_RECORDS, JsonFile
+from hedgebid_marketplace.offline.measurements.json_text import SAMPLE_RECORDS, JsonFile, flat
 from hedgebid_marketplace.offline.measurements.outcomes import JUDGES, status
-from hedgebid_marketplace.offline.measurements.readers.layouts import Sample, lay_out
+from hedgebid_marketplace.offline.measurements.readers.layouts import lay_out
+from hedgebid_marketplace.offline.measurements.readers.sample import Sample
 from hedgebid_marketplace.offline.measurements.runs import Rows, Runs, collect
 from hedgebid_marketplace.offline.measurements.source import Source, quoted
 from hedgebid_marketplace.offline.measurements.units import parse_unit, unit_name
@@ -23,6 +24,7 @@ from hedgebid_marketplace.offline.measurements.words import key
 
 
 def read_csv(source: Source) -> Runs:
+    """The runs in separated text. Raises MeasurementError."""
     table = _table(source)
     rows = delimited.rows(source, table)
     first = list(islice(rows, SAMPLE_RECORDS))
@@ -35,8 +37,13 @@ def read_csv(source: Source) -> Runs:
 
 
 def read_json(source: Source, file: JsonFile) -> Runs:
+    """The runs in JSON records. Raises MeasurementError."""
     named = filter(None, (source.by, source.outcome, source.count, source.cost))
-    if not names_a_duration(source, file.keys) or any(find(file.keys, n) is None for n in named):
+    if (
+        not names_a_duration(source, file.keys)
+        or any(name != "none" and find(file.keys, name) is None for name in named)
+        or _has_only_nested_outcomes(file)
+    ):
         file.flatten()
     sample = Sample(file.keys, [list(map(record.get, file.keys)) for _, record in file.sample])
     layout, runs = lay_out(source, sample, _with_late_verdicts(source, file))
@@ -45,6 +52,13 @@ def read_json(source: Source, file: JsonFile) -> Runs:
         late = {len(file.keys): lambda verdict: verdict if type(verdict) is int else None}
         layout = replace(layout, judges=layout.judges | late)
     return _finished(collect(source, layout, runs))
+
+
+def _has_only_nested_outcomes(file: JsonFile) -> bool:
+    if any(key(name) in JUDGES for name in file.keys):
+        return False
+    names = {name for _, record in file.sample for name in flat(record)}
+    return any(key(name.rpartition(".")[2]) in JUDGES for name in names)
 
 
 def _with_units(header: Sequence[str], cells: Sequence[str]) -> list[str] | None:
@@ -68,6 +82,10 @@ def _table(source: Source) -> delimited.Table:
     def score(cells: Sequence[str]) -> int:
         return 1 + known_columns(cells) if names_a_duration(source, cells) else 0
 
+    # It needs a second known name, since one column named `Response time` can look the same.
+    spaced = delimited.table_between_spaces(source)
+    if spaced and score(spaced.header) > 1:
+        return spaced
     table = delimited.find_table(source, score)
     known = delimited.find_table(source, _known_names)
     widest = delimited.find_table(source, _is_row_of_names)
@@ -78,7 +96,9 @@ def _table(source: Source) -> delimited.Table:
         and known_columns(known.header) >= score(table.header)
     ):
         return known
-    if table is not None and widest is not None and sum(map(bool, table.header)) == 1:
+    # pandas leaves its index without a name, and a spreadsheet pads a title on the right.
+    is_lone = table is not None and sum(map(bool, table.header)) == 1 and table.header[0]
+    if table is not None and widest is not None and is_lone:
         return widest if widest.lines_before_data > table.lines_before_data else table
     if table := table or known or widest:
         return table

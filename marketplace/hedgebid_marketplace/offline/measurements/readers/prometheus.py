@@ -3,6 +3,7 @@
 import math
 import re
 from collections import Counter, defaultdict
+from http import HTTPStatus
 from itertools import pairwise
 
 import numpy as np
@@ -15,7 +16,9 @@ from hedgebid_marketplace.offline.measurements.outcomes import (
     JUDGES,
     error_text,
     http_status,
+    is_about_another_thing,
     is_http_status,
+    plain_failure,
     status,
 )
 from hedgebid_marketplace.offline.measurements.runs import Runs
@@ -23,11 +26,11 @@ from hedgebid_marketplace.offline.measurements.source import Source, quoted
 from hedgebid_marketplace.offline.measurements.units import ASK_FOR_UNIT, split_unit, unit_name
 from hedgebid_marketplace.offline.measurements.words import key, words
 
-_SIGNATURE = re.compile(r"\s*(?:# (?:HELP|TYPE) \w|[\w:]+_bucket\s*\{)")
-_BUCKET = re.compile(r"\s*[\w:]+_bucket\s*\{")
+_SIGNATURE = re.compile(r"\s*(?:# (?:HELP|TYPE) \S|[\w:]+_bucket\s*\{)")
+_BUCKET = re.compile(r'\s*(?:[\w:]+_bucket\s*\{|\{"[^"]+_bucket")')
 _EXEMPLAR = re.compile(r'(?<=\d) # \{(?:[^"{}]|"(?:[^"\\]|\\.)*")*\} [^"]*$')
 _STATUS_WORDS = frozenset(("code", "status", "statuscode", "outcome", "result", "state"))
-_NOT_A_STATUS = frozenset(("country", "region", "language", "currency", "area", "zip", "cache"))
+_ERROR_WORDS = frozenset(("error", "errors", "exception"))
 _LAST_GRPC_CODE = 16
 _ABOUT_TIME = frozenset(("duration", "latency", "time", "elapsed"))
 
@@ -36,6 +39,7 @@ Scrapes = dict[Labels, list[dict[float, float]]]
 
 
 def read(source: Source) -> Runs | None:
+    """The runs, or None for a file in another format. Raises MeasurementError."""
     if not any(map(_SIGNATURE.match, source.head)):
         return None
     metrics = _buckets(source)
@@ -176,7 +180,7 @@ def _failed_series(source: Source, name: str, series: list[Labels], unit: float)
     judged = [
         label
         for label in values
-        if (label == source.outcome if source.outcome else _tells_outcome(label))
+        if (label == source.outcome if source.outcome else _tells_outcome(label, values[label]))
     ]
     verdicts = {
         (label, value): _verdict(label, value, any(map(is_http_status, values[label])))
@@ -198,26 +202,38 @@ def _failed_series(source: Source, name: str, series: list[Labels], unit: float)
     return {labels for labels in series if not set(bad).isdisjoint(labels)}
 
 
-def _tells_outcome(label: str) -> bool:
+def _tells_outcome(label: str, values: set[str]) -> bool:
     parts = set(words(label))
-    is_status = bool(parts & _STATUS_WORDS) and not parts & _NOT_A_STATUS
-    return is_status or key(label) in JUDGES or bool(parts & {"error", "exception", "success"})
+    if is_about_another_thing(label):
+        return False
+    if key(label) in JUDGES or parts & {*_STATUS_WORDS, *_ERROR_WORDS, "success"}:
+        return True
+    # Under any other name, as Linkerd's `classification`, the values must speak for themselves.
+    verdicts = [status(value) for value in values]
+    are_words = any(map(plain_failure, values)) and (OK in verdicts or len(values) == 1)
+    return are_words or ("200" in values and all(map(_is_known_http_status, values)))
+
+
+def _is_known_http_status(value: str) -> bool:
+    return value.isdecimal() and len(value) == 3 and int(value) in set(HTTPStatus)
 
 
 def _verdict(label: str, value: str, among_http_statuses: bool) -> int | None:
     parts = set(words(label))
-    if parts & {"error", "exception"}:
+    if parts & _ERROR_WORDS:
         return error_text(value)
     judge = JUDGES.get(key(label), status)
     if judge not in (status, http_status):
         return judge(value)
     if not value:
         return OK
+    if "class" in parts and value in ("1", "2", "3", "4", "5"):
+        return status(f"{value}xx")
     if value.isdecimal() and int(value) <= _LAST_GRPC_CODE:
         # 0 is gRPC's success, and in HTTP it means that no response came.
         is_http = among_http_statuses or "http" in parts
         return OK if int(value) == 0 and not is_http else FAILED
-    if "grpc" in parts:
+    if "grpc" in parts or (key(label), key(value)) == ("code", "unknown"):
         return OK if key(value) == "ok" else FAILED
     verdict = http_status(value) if key(value) != "none" else OK
     if verdict is None and {"error", "failed", "failure", "timeout"}.intersection(words(value)):

@@ -8,6 +8,8 @@ from hedgebid_marketplace.offline.measurements.columns import (
     COUNT,
     DOUBTFUL_COUNT,
     WHOLE_RUN,
+    find,
+    known_columns,
     likelihood,
     listed,
     stem_and_unit,
@@ -30,12 +32,16 @@ _EXPORTS = {
     "Vegeta": "every request, from vegeta encode --to json, with --unit ns",
     "Gatling": _OWN_TABLE,
     "Artillery": _OWN_TABLE,
+    "Siege": _OWN_TABLE,
     "wrk": f"another tool's export, since wrk keeps no single requests: {_OWN_TABLE}",
 }
 # A tool is known by having all the names of one of its lines.
 _NAMES = (
     ("JMeter", "label samples average"),
     ("JMeter", "samplecount meanrestime"),
+    ("JMeter", "samplerlabel aggregatereportcount"),
+    ("Siege", "trans resptime transrate"),
+    ("Locust", "method name error occurrences"),
     ("Locust", "requestcount failurecount"),
     ("Locust", "usercount totalrequestcount"),
     ("Locust", "requests failures medianresponsetime"),
@@ -62,6 +68,8 @@ _PRINTED = {
     "Vegeta": r"^Latencies +\[",
     "Gatling": r"^> mean response time",
     "Artillery": r"^Summary report @",
+    "Siege": r"^Transactions:\s+\d+ hits",
+    "": r"^\s*Value +Percentile +TotalCount|^(count|mean) +[\d.e+]+( +[\d.e+]+)*\n(mean|std) ",
     "wrk": r"^\s*Thread Stats +Avg",
 }
 _OTHER_FORMATS = {
@@ -69,7 +77,14 @@ _OTHER_FORMATS = {
     "a web server's log": r"#(Software|Fields|Version): ",
     "Gatling's simulation.log": r"(RUN|ASSERTION)\t.*\t\d{13}\t",
     "the output of ping": r"PING \S+ \(|Pinging \S+ ",
+    "a program's log": r"\[[a-z]+\] +\d{4}[-/]\d\d[-/]\d\d ",
+    "the output of time": r"real\s+\d+(m|\.)",
     "XML or HTML": r"<(\?xml|!doctype|[a-z]+[ >])",
+}
+_OTHER_JSON = {
+    "a reply of Prometheus's query API": "data.resultType",
+    "an OpenTelemetry export": "resourceSpans",
+    "a Jaeger export": "traceID spans",
 }
 _STATISTIC = re.compile(
     r"avg|average|mean|median|med|min|minimum|max|maximum|std|stddev|stdev|sd"
@@ -88,6 +103,8 @@ def refuse_text(source: Source) -> None:
             "these are JMeter results in XML, a format that hedgebid does not read. Save them as "
             "CSV (jmeter.save.saveservice.output_format=csv)."
         )
+    if source.first_line().startswith("version https://git-lfs"):
+        raise source.error("this is a Git LFS pointer, not the data. Run: git lfs pull")
     for what, pattern in _OTHER_FORMATS.items():
         if re.match(pattern, source.first_line()[:2000], re.IGNORECASE):
             raise source.unread_format(what)
@@ -99,12 +116,22 @@ def refuse_text(source: Source) -> None:
     if table is not None:
         _refuse_known(source, table.header)
         _refuse_statistics(source, table.header)
+        below = source.head[table.lines_before_data :]
+        rows = [delimited.split(line, table.separator) for line in below if line.strip()]
+        _refuse_rows_of_statistics(source, table.header, [cells[0] for cells in rows if cells])
+        if find(table.header, "le") is not None and find(table.header, *COUNT) is not None:
+            raise source.unread_format("a cumulative histogram as a table")
 
 
 def refuse_json(source: Source, file: JsonFile) -> None:
     """Raises MeasurementError for a summary report."""
     first = flat(file.sample[0][1])
     paths = [*flat(file.wrapper), *first]
+    if {"value", "deadline", "providers"} <= set(paths):
+        raise source.error("this is a market file, not measurements. Pass it to hedgebid solve.")
+    for what, names in _OTHER_JSON.items():
+        if set(paths).issuperset(names.split()):
+            raise source.unread_format(what)
     _refuse_known(source, [part for path in paths for part in path.split(".")])
     statistics = {word for path in first for word in words(path)[-3:] if _is_telling(word)}
     # A lone record's `duration` is that of the whole test.
@@ -125,11 +152,34 @@ def _refuse_statistics(source: Source, names: Sequence[str]) -> None:
     is_telling = any(
         _is_telling(word) or "%" in name for name in statistics for word in words(name)
     )
-    if not is_telling or any(likelihood(name) == WHOLE_RUN for name in names):
+    # In any language, a report's rows have a Min and a Max beside a share of errors.
+    is_telling |= {"min", "max"} <= set(map(key, names)) and any("%" in name for name in names)
+    if not is_telling:
+        return
+    if whole := [name for name in names if likelihood(name) == WHOLE_RUN]:
+        # Beside percentiles of latency, a duration is that of the whole test.
+        of_runs = [
+            n for n in statistics if "." not in n or likelihood(n.split(".")[0]) == WHOLE_RUN
+        ]
+        is_of_test = all({"duration", "elapsed"}.intersection(words(name)) for name in whole)
+        percentiles = sum(any(map(_is_telling, words(name))) for name in of_runs)
+        if is_of_test and percentiles > 1 and not source.column:
+            raise _summary(source, None)
         return
     if _COUNTS.intersection(map(key, names)) or (len(statistics) > 1 and not source.column):
         raise _summary(source, None)
     source.note(f"a row with {listed(statistics)} sums up many runs, but counts here as one.")
+
+
+def _refuse_rows_of_statistics(source: Source, header: Sequence[str], names: list[str]) -> None:
+    """A report may have a row for each statistic, as pandas's `describe` does."""
+    telling = {n for n in names if _is_statistic(n) and not n.strip().isdecimal()}
+    is_listed = 2 * len(telling) > len(names) and any(_is_telling(key(n)) for n in telling)
+    # p50 and p75 could be two of many numbered providers.
+    is_numbered = all(re.fullmatch(r"p\d+", key(n)) for n in telling) and known_columns(header[:1])
+    is_ladder = any(key(name) in ("percentile", "quantile") for name in header)
+    if (is_listed and len(telling) > 1 and not is_numbered) or is_ladder:
+        raise _summary(source, None)
 
 
 def _is_statistic(name: str) -> bool:

@@ -13,6 +13,7 @@ _LISTS = ("ttfts", "itls", "errors")
 
 
 def read(source: Source, file: JsonFile) -> Runs | None:
+    """The runs, or None for a file in another format. Raises MeasurementError."""
     if not {"ttfts", "itls"} <= set(file.keys):
         return None
     if source.column not in (None, "ttfts"):
