@@ -5,7 +5,17 @@ import logging
 
 from benchmarks import load
 
-PARTS = "latency", "throughput", "timing", "neighbours", "storage", "cluster", "flood", "soak"
+PARTS = (
+    "latency",
+    "throughput",
+    "timing",
+    "neighbours",
+    "storage",
+    "cluster",
+    "fleet",
+    "flood",
+    "soak",
+)
 
 parser = argparse.ArgumentParser(description=load.__doc__)
 parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))

@@ -22,11 +22,16 @@ def work(payload):
     return payload
 
 
-@app.task(name="sleep")
-def sleep(seconds_by_worker):
-    """Returns the time at which it ended."""
-    time.sleep(seconds_by_worker[int(os.environ["WORKER"])])
-    return time.time()
+@app.task(name="sleep", bind=True, max_retries=None)
+def sleep(task, seconds_by_worker, deadline, retry_after):
+    """Returns the time at which it ended, or None. It stops by itself, as a time limit would."""
+    needs, left = seconds_by_worker[int(os.environ["WORKER"])], deadline - time.time()
+    time.sleep(max(0, min(needs, left, retry_after)))
+    if needs <= min(left, retry_after):
+        return time.time()
+    if retry_after < left:
+        raise task.retry(countdown=0)
+    return None
 
 
 class TaskQueue:
