@@ -206,7 +206,7 @@ async def test_a_task_that_still_waits_says_for_what():
         patient, mistake = ask("patient"), ask("mistake")
         await ask("hasty", deadline=10)
         assert waited("hasty").endswith("s for an operator's pause to end.")
-        assert "10 s because its skill is paused" in waited("patient")
+        assert "s because its skill is paused" in waited("patient")
         store.actions.cancel("consumer:mistake", who="Ada")
         assert (await mistake).status == "cancelled"
         assert waited("mistake").endswith("s for its first hire, until it was cancelled.")

@@ -1,4 +1,4 @@
-"""The route by which the console acts. It needs the admin token, which the console's own does not give.
+"""The route by which the console acts. It needs the admin token, and not the one that reads.
 
 The token travels in a header that a browser never adds by itself, so no other site can borrow it.
 """

@@ -20,8 +20,8 @@ from hedgebid_broker.transport.tls import ServerTls
 from hedgebid_broker.transport.urls import Node, is_loopback
 
 ADMIN_OFF = (
-    "the console only reads, since HEDGEBID_HTTP_TOKEN is set and HEDGEBID_HTTP_ADMIN_TOKEN is not: "
-    "set that too, or act with `hedgebid admin`"
+    "the console only reads, since HEDGEBID_HTTP_TOKEN is set and HEDGEBID_HTTP_ADMIN_TOKEN is "
+    "not: set that too, or act with `hedgebid admin`"
 )
 
 _TOKEN = re.compile(r"[A-Za-z0-9._~+/=-]{16,512}")
