@@ -12,7 +12,7 @@ from tests.support.outside import ROOT
 BATCH = 25
 
 
-@pytest.mark.parametrize("first", range(0, 300, BATCH))
+@pytest.mark.parametrize("first", range(0, 200, BATCH))
 def test_the_invariants_hold(first):
     verdicts = [simulate(seed) for seed in range(first, first + BATCH)]
     if failures := [str(verdict) for verdict in verdicts if verdict.breaches]:

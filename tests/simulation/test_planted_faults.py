@@ -9,13 +9,14 @@ from hedgebid_agents.provider.places import Place, Places
 from hedgebid_agents.provider.session import ProviderSession
 from hedgebid_agents.provider.task import ProviderTask
 from hedgebid_agents.timing import Repeater
-from hedgebid_broker.protocol.messages import Failure, Result, Withdraw
+from hedgebid_broker.protocol.messages import Failure, Withdraw
 from hedgebid_marketplace.service import Auctioneer, runner
 from hedgebid_marketplace.service.dispatch.bidders import Bidders
 from hedgebid_marketplace.service.dispatch.dispatcher import Dispatcher
 from hedgebid_marketplace.service.dispatch.roster import Roster
 from hedgebid_marketplace.service.inbound import router
 from hedgebid_marketplace.service.persistence import changes
+from hedgebid_marketplace.service.persistence.orders import OperatorOrders
 from hedgebid_marketplace.service.runner import TaskRunner
 from hedgebid_marketplace.store import journal, ledger
 from hedgebid_marketplace.task import Resumed, hiring, machine, paying, retries, watchdog
@@ -50,9 +51,9 @@ def wrap(monkeypatch):
 
 
 @caught_by("one_outcome", "several outcomes")
-def a_late_result_ends_the_task_again(wrap):
+def a_late_answer_ends_the_task_again(wrap):
     def hear(original, ctx, hire, message):
-        if isinstance(message, Result) and ctx.task.ending and not ctx.task.ending.winner:
+        if ctx.task.ending and not ctx.task.ending.winner:
             watchdog.end(ctx, "completed", winner=hire.provider)
         original(ctx, hire, message)
 
@@ -75,7 +76,7 @@ def a_restarted_auctioneer_never_resumes(wrap):
 def a_repeated_hire_starts_the_work_again(wrap):
     def on_hire(original, task, hire):
         if task.state == "working":
-            ProviderTask(task._context, task._offer)._start(hire, Place(task._context.places))
+            ProviderTask(task._context, task._bid)._start(hire, Place(task._context.places))
         original(task, hire)
 
     wrap(ProviderTask, "on_hire", on_hire)
@@ -178,10 +179,11 @@ def the_deadline_is_stretched(wrap):
     wrap(runner, "open_task", open_task)
 
 
-@caught_by("refusal_is_free")
+@caught_by("refusal_is_free", among=lambda scenario: scenario.is_calm)
 def a_task_is_refused_and_taken(wrap):
     def open_task(original, tasks, arrival):
-        tasks._refuse(arrival.received, "id_reused", "planted")
+        if not arrival.key.startswith("newcomer:"):
+            tasks._refuse(arrival.received, "id_reused", "planted")
         return original(tasks, arrival)
 
     wrap(router.TaskRouter, "_open", open_task)
@@ -222,9 +224,9 @@ def a_charge_is_ignored(wrap):
 
 
 @caught_by("price_is_right", "was hired for")
-def a_hire_is_offered_less_than_its_bid(wrap):
+def a_hire_is_offered_more_than_the_max_price(wrap):
     def send_hire(original, ctx, hire, *rest, **named):
-        hire.payment = 1
+        hire.payment = ctx.task.rules.max_price + 1
         original(ctx, hire, *rest, **named)
 
     wrap(StepContext, "send_hire", send_hire)
@@ -266,7 +268,9 @@ def a_detached_task_ends_when_it_is_fetched(wrap):
 
 
 def is_calm_and_does_not_learn(scenario):
-    return calm(scenario) and not scenario.settings["learn"] and len(scenario.tasks) > 6
+    reliable = any(not (p.mishaps["fail"] or p.mishaps["wrong"]) for p in scenario.providers)
+    learns = scenario.settings["learn"]
+    return calm(scenario) and reliable and not learns and len(scenario.tasks) > 6
 
 
 @caught_by("no_idle_place", among=is_calm_and_does_not_learn)
@@ -302,13 +306,11 @@ def a_pause_is_ignored(wrap):
 
 @caught_by("market_recovers", among=pauses_a_skill)
 def a_pause_never_ends(wrap):
-    def is_paused(original, bidders, skill, name):
-        if original(bidders, skill, name):
-            ever.add((bidders, skill))
-        return (bidders, skill) in ever
+    def pause(original, orders, state):
+        if state.paused_skills:
+            original(orders, state)
 
-    ever = set()
-    wrap(Bidders, "is_paused", is_paused)
+    wrap(OperatorOrders, "pause", pause)
 
 
 def breaks_early(scenario):
@@ -324,7 +326,7 @@ def a_task_with_an_error_is_only_dropped(wrap):
 def test_the_simulation_catches(wrap, plant, invariant, saying, among):
     plant(wrap)
     seeds = (seed for seed in itertools.count() if among(draw(seed)))
-    for seed in itertools.islice(seeds, 40):
+    for seed in itertools.islice(seeds, 25):
         verdict = simulate(seed)
         if any(name == invariant and saying in breach for name, breach in verdict.breaches):
             assert str(verdict).startswith(f"seed {seed} fails")

@@ -19,6 +19,8 @@ from tests.simulation.slow_store import SlowExecutor, emptied_store
 
 WRONG = "wrong"
 PLANTED_ERROR = "an error that the simulation planted"
+# Steps take no virtual time, so an endless exchange would hang the simulation.
+_MOST_STEPS = 3000
 
 
 @dataclass
@@ -91,6 +93,8 @@ class World:
         def apply_or_break(ctx, event):
             key = ctx.task.key
             self._steps[key] += 1
+            if self._steps[key] == _MOST_STEPS:
+                raise RuntimeError(f"{key} goes round in circles")
             breaks = self._steps[key] == breaks_at.get(key) and not ctx.task.settled
             if not breaks or self.scenario.seed % 2:
                 apply(ctx, event)
