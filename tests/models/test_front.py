@@ -67,7 +67,8 @@ def test_a_stream_has_usage_only_if_asked_and_states_its_highest_cost(market, pl
     headers, chunks = chat(market, plain, **options)
     assert list(chunks)[-1].usage.to_dict() == USAGE
     prompt = len(json.dumps({"model": plain, "messages": HELLO} | options, separators=",:"))
-    assert float(headers["x-hedgebid-cost"]) == (prompt + 64 + 4 * 2 * 100) / 1e6
+    counted = round(float(headers["x-hedgebid-cost"]) * 1e6) - 64 - 4 * 2 * 100
+    assert prompt <= counted <= 1.25 * prompt
     assert market.settled(headers["x-hedgebid-task"])["spent"] == USED
 
 

@@ -1,6 +1,7 @@
 """From an OpenAI request to a task."""
 
 import contextlib
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -64,7 +65,7 @@ def read_task(body: bytes, headers: Mapping[str, str], *, embeddings: bool) -> M
     if len(description) > MAX_TEXT:
         raise _wrong("hedgebid", f"shorten description by {len(description) - MAX_TEXT} characters")
     fallback = DEFAULT_TERMS | _deadline_within_timeout(headers)
-    terms |= {"size": demand.size, "description": description, "fallback": fallback}
+    terms |= {"size": _rounded_up(demand.size), "description": description, "fallback": fallback}
     return ModelTask(request["model"], skill, request, terms)
 
 
@@ -98,6 +99,12 @@ def _deadline_within_timeout(headers: Mapping[str, str]) -> dict[str, Any]:
             if 0 < deadline < DEFAULT_TERMS["deadline"]:
                 return {"deadline": deadline}
     return {}
+
+
+def _rounded_up(size: float) -> int:
+    """By at most a quarter, so that similar requests get equal bids and can share a solved plan."""
+    step = 1 << max(int(size).bit_length() - 3, 0)
+    return math.ceil(size / step) * step
 
 
 def _wrong(param: str, detail: str) -> ApiError:
