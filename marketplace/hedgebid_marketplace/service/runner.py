@@ -176,18 +176,22 @@ class TaskRunner:
         if stored.record:
             active.skill.pricer.remember(stored.record)
         if stored.settled and task.ending:
-            log.info(
-                "task settled",
-                task=active.key,
-                skill=task.skill,
-                status=task.status,
-                winner=task.ending.winner,
-                spent=as_amount(task.paid),
-            )
-            for observer in self._observers:
-                observer.settled(task)
+            # After the outcome has left, which is a turn of the loop away.
+            self._loop.call_soon(self._report_settled, task)
         if task.done and active.after_next is None:
             self.remove(active)
+
+    def _report_settled(self, task: Task) -> None:
+        log.info(
+            "task settled",
+            task=task.key,
+            skill=task.skill,
+            status=task.status,
+            winner=task.ending and task.ending.winner,
+            spent=as_amount(task.paid),
+        )
+        for observer in self._observers:
+            observer.settled(task)
 
     def _send(self, active: ActiveTask, sends: Sequence[Send]) -> None:
         task = active.task

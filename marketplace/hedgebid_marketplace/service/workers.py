@@ -1,6 +1,7 @@
 """The threads that keep the database and the solver off the event loop."""
 
 import asyncio
+import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Executor, ThreadPoolExecutor
@@ -10,6 +11,7 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 
 _SOLVER_THREADS = 4  # so that a small auction need not wait for other skills' large ones
+_BRIEF = 0.002  # seconds for which a commit may usually hold up the event loop
 
 
 class Workers:
@@ -22,9 +24,25 @@ class Workers:
         self._solver = executor or ThreadPoolExecutor(_SOLVER_THREADS, "hedgebid-solver")
         self._queues: dict[str, deque[tuple[Callable[[], Any], asyncio.Future[Any]]]] = {}
         self._closed = False
+        self._in_store = 0
+        self._brief_call_takes = _BRIEF
 
     def in_store(self, call: Callable[..., T], *args: Any) -> asyncio.Future[T]:
-        return self._loop.run_in_executor(self._store, call, *args)
+        answer = self._loop.run_in_executor(self._store, call, *args)
+        self._in_store += 1
+        answer.add_done_callback(self._leave_store)
+        return answer
+
+    async def briefly_in_store(self, call: Callable[..., T], *args: Any) -> T:
+        """Like `in_store`, but on the event loop for as long as such calls prove quick.
+
+        Waking the thread, and being woken by it, takes longer than a small commit to a fast disk.
+        """
+        if not self._own:
+            return await self.in_store(call, *args)
+        if self._in_store or self._brief_call_takes >= _BRIEF:
+            return await self.in_store(self._timed, call, *args)
+        return self._timed(call, *args)
 
     def in_solver(self, skill: str, call: Callable[..., T], *args: Any) -> asyncio.Future[T]:
         answer: asyncio.Future[T] = self._loop.create_future()
@@ -39,6 +57,16 @@ class Workers:
         if self._own:
             self._store.shutdown(wait=False, cancel_futures=True)
             self._solver.shutdown(wait=False, cancel_futures=True)
+
+    def _leave_store(self, _answer: asyncio.Future[Any]) -> None:
+        self._in_store -= 1
+
+    def _timed(self, call: Callable[..., T], *args: Any) -> T:
+        began = time.perf_counter()
+        try:
+            return call(*args)
+        finally:
+            self._brief_call_takes += (time.perf_counter() - began - self._brief_call_takes) / 16
 
     def _start(self, skill: str) -> None:
         if self._closed:

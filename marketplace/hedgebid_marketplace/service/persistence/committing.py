@@ -14,6 +14,7 @@ from hedgebid_marketplace.task import Received
 
 _MOST_IN_BATCH = 256  # bounds how long one commit can keep a due hire waiting
 _MOST_LOOKUPS = 10_000
+_FEW_CHANGES, _FEW_BYTES = 4, 64 << 10
 _STALLED_AFTER = 1.0  # seconds in one commit
 
 
@@ -111,7 +112,9 @@ class Committer:
         )
         self.begun += 1
         began = self._condition.loop.time()
-        answer = await self._workers.in_store(self._store.journal.commit, batch)
+        small = self._store.database.is_sqlite and not lookups and _is_small(batch.changes)
+        run = self._workers.briefly_in_store if small else self._workers.in_store
+        answer = await run(self._store.journal.commit, batch)
         if self._condition.loop.time() - began > _STALLED_AFTER:
             # Hires waited for the database, and that must not pass for their providers' time.
             for active in self._holdings.tasks.values():
@@ -135,3 +138,11 @@ class Committer:
                     StoredChange(active, *take_change(active, at, self._deposits, fault), settled)
                 )
         return taken
+
+
+def _is_small(changes: list[Change]) -> bool:
+    if len(changes) > _FEW_CHANGES:
+        return False
+    payloads = sum(len(c.admission.payload or "") for c in changes if c.admission)
+    results = sum(len(result.data) for c in changes for result in c.results.values())
+    return payloads + results <= _FEW_BYTES
