@@ -86,7 +86,12 @@ class Group:
     pace: Pace | None = None  # of its best provider
     places: int = 1
     swept_at: float = 0
-    overloaded: bool = False  # a task has waited in vain since the group was last empty
+    lost: int = 0  # tasks that have waited in vain since the line was last short
+
+    @property
+    def overloaded(self) -> bool:
+        """One or two may be lost to bad luck, in a line that is about to shrink."""
+        return self.lost >= 3
 
 
 class WaitingTasks:

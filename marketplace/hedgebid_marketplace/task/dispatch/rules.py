@@ -33,7 +33,7 @@ T = TypeVar("T", bound=Placeable)
 
 _FRESH = 0.92  # of the best chance in its line: under overload, the oldest such task goes first
 _HOPELESS = 0.5  # of the chance that it had when it came
-# Times its spare time, for the tasks ahead of it: at first, and once the line has lost a task.
+# Times its spare time, for the tasks ahead of it: at first, and once the line is overloaded.
 _SURELY_TOO_FAR_BACK = 1.2
 _TOO_FAR_BACK = 0.8
 # Of a waiting task's gain, what a hire must add to keep its place: beside other hires, alone, and
@@ -211,7 +211,7 @@ class Dispatch(Generic[T]):
     def _next_to_shed(self, line: ConsumerLine, now: float) -> Want | None:
         oldest, newest = line.by_deadline[0], line.by_deadline[-1]
         if self.is_hopeless(oldest.of.key, now):
-            oldest.group.overloaded = True
+            oldest.group.lost += 1
             return oldest
         group, task = newest.group, newest.of.task
         measured = len(group.served) > max(10, 2 * group.places)
@@ -224,6 +224,8 @@ class Dispatch(Generic[T]):
         if group.overloaded:
             # Some task will be lost anyway, and the newest can be told at once.
             room = _TOO_FAR_BACK * (left - pace.time_until(_FRESH)) * rate
+            if group.size < room / 2:
+                group.lost = 0
         else:
             spare = left - (pace.time_until(0.5) if pace.known else 0)
             room = group.places + _SURELY_TOO_FAR_BACK * spare * rate
