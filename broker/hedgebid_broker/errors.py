@@ -14,6 +14,10 @@ class Refused(HedgebidError):
 
     With the code `unavailable` the database may have taken it all the same. The task is then
     cancelled where possible; ask again with the same task id to be sure.
+
+    Attributes:
+        code: The cause, for a program: `rate_limited`, `id_reused` or `unsupported`, say.
+        detail: The cause and what to do, for a person.
     """
 
     def __init__(self, code: str, detail: str) -> None:

@@ -29,6 +29,7 @@ _FLAGS = {
     "value_curve": _flag(
         str, "The share of the value by time, as 1:0.9,5:0.2 or in JSON.", metavar="POINTS"
     ),
+    "haste": _flag(float, "At posted prices: what a typical run's wait costs, in backups."),
     "mechanism": _flag(str, "wgpa, posted, single or simultaneous."),
     "only": _flag(list[str], f"No other providers take part. {_NAMES}", metavar="NAME"),
     "exclude": _flag(list[str], f"These providers take no part. {_NAMES}", metavar="NAME"),

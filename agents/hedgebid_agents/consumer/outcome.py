@@ -34,7 +34,11 @@ class Outcome(Generic[T]):
     hires: tuple[HireReport, ...]
     """Each hire's `provider`, `at` (seconds from submission), `payment`, `state` and `error`."""
     reason: str | None
-    """Why there is no result, for a program: `no_provider`, `busy` or `not_worth_it`, say."""
+    """Why there is no result, for a program. Nobody was hired: `no_provider`, `filtered`,
+    `not_posted`, `all_passed`, `busy`, `paused`, `suspended`, `not_worth_it` or `over_budget`. The
+    work failed: `all_failed`, `bad_request`, `stream_broken` or `deadline`. It was cancelled:
+    `withdrawn`, `slow_reader` or `operator`. The market failed: `solver_error` or `internal_error`.
+    """
     detail: str | None
     """Why there is no result and what to do, for a person."""
     settled: bool

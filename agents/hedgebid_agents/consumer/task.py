@@ -153,7 +153,8 @@ class ConsumerTask:
         if now - due > _PAUSE_SECONDS:
             # This process was paused or its loop blocked, so the silence was not the market's.
             self._heard, self._interval = now, 0.25
-        if now >= max(self._deadline, self._heard) + GRACE_SECONDS:
+        grace = max(GRACE_SECONDS, (self.winner and self._max_silence) or 0)
+        if now >= max(self._deadline, self._heard) + grace:
             self._abandon(self._silence_error())
             return
         self._schedule()

@@ -34,6 +34,8 @@ class Terms(TypedDict, total=False):
     """Value lost for each second of waiting, down to 0."""
     value_curve: Sequence[Sequence[float]] | None
     """Pairs of seconds and the share of `value` that a result then has. Not with `delay_cost`."""
+    haste: float | None
+    """At posted prices, in place of `delay_cost`: what a typical run's wait costs, in backups."""
     mechanism: Mechanism | None
     """`wgpa` (an auction with timed backups), `posted` (bids are prices), `single` or
     `simultaneous`."""

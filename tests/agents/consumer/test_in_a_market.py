@@ -50,18 +50,24 @@ async def test_a_slow_reader_holds_the_provider_back_and_leaving_stops_it(market
     assert (await stream.outcome()).status == "cancelled"
 
 
-@pytest.mark.parametrize("who", ["p", "auctioneer", "broker"])
-async def test_a_crash_in_mid_stream_gives_all_the_chunks_or_an_error(market, made, who):
+@pytest.mark.parametrize(
+    ("who", "away"),
+    [("p", 0.5), ("auctioneer", 0.5), ("broker", 0.5), ("auctioneer", 40), ("broker", 40)],
+)
+async def test_a_crash_in_mid_stream_gives_all_the_chunks_or_an_error(market, made, who, away):
     read, broke = [], False
+    stream = (await market.consumer()).stream("count", 600, max_silence=60, **TERMS)
     try:
-        async for chunk in (await market.consumer()).stream("count", 600, **TERMS):
+        async for chunk in stream:
             read.append(chunk)
             if chunk == 100:
-                await market.crash(who, restart_after=0.5)
+                await market.crash(who, restart_after=away)
     except StreamFailed:
         broke = True
     assert read == list(range(len(read)))
     assert broke == (len(read) < 600) == (who == "p")
+    outcome = await (await stream.outcome()).receipt()
+    assert [hire.payment for hire in outcome.hires] == [outcome.spent] == [1]
 
 
 async def test_a_report_reaches_the_events(market, made):
