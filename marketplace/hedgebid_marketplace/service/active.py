@@ -42,6 +42,7 @@ class ActiveTask:
     timer: asyncio.TimerHandle | None = None
     wake: float | None = None
     places: tuple[Address, ...] = ()  # that its running hires hold
+    paused: bool = False  # its present wait met an operator's pause
     # For the next commit.
     payments: list[tuple[str, int]] = field(default_factory=list)
     refunds: list[tuple[str, int, int]] = field(default_factory=list)

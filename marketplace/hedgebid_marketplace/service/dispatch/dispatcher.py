@@ -197,6 +197,7 @@ class Dispatcher(Surroundings):
         if providers and first_in_line and not providers <= self.places.full:
             self._serve(active)
         elif providers or self.bidders.only_paused(task):
+            active.paused |= not providers
             self._rules.wait(active, providers, now)
         else:
             self._rules.stop_waiting(active.key)
@@ -270,7 +271,9 @@ class Dispatcher(Surroundings):
                     age - (running[-1].hired_at or 0),
                 )
                 review = review_after(task, pace, ran, age)
-        cause: Literal["place"] | None = "place" if waited else None
+        cause: Literal["place", "paused"] | None = "place" if waited else None
+        if active.paused:
+            cause, active.paused = "paused", False
         self._step(active, Solved(award, bidders.offers, bidders.full, review, cause))
 
     def _set_timer(self) -> None:
