@@ -7,9 +7,12 @@ its lifting are orders to the auctioneer that serves the skill, pending until it
 import math
 from typing import Literal, NamedTuple
 
+from sqlalchemy import select
+
 from hedgebid_broker.errors import HedgebidError
 from hedgebid_broker.protocol.topics import check_id
 from hedgebid_marketplace.store.database import Database
+from hedgebid_marketplace.store.schema import actions
 from hedgebid_marketplace.store.transaction import Transaction
 
 LONGEST_SUSPENSION = 366 * 24 * 3600.0
@@ -93,10 +96,9 @@ class Actions:
             return _record(transaction, who, "lift", skill, provider, why)
 
     def is_done(self, action: int) -> bool:
-        """Whether an auctioneer has carried the action out."""
-        with self._database.transaction() as transaction:
-            query = "SELECT 1 FROM actions WHERE id = ? AND done_at IS NOT NULL"
-            return bool(transaction.rows(query, action))
+        """Whether an auctioneer has carried the action out. It holds up no writer."""
+        with self._database.reading() as connection:
+            return connection.scalar(select(actions.c.done_at).filter_by(id=action)) is not None
 
 
 def described(skill: str, provider: str) -> str:
