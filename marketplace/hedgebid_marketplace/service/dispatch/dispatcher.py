@@ -245,7 +245,11 @@ class Dispatcher(Surroundings):
         solved: asyncio.Future[tuple[Award, float]],
     ) -> None:
         del self._solving[active.task.skill]
-        if not solved.cancelled() and active.current:
+        hired = (hire.provider for hire in active.task.plan if hire.hired_at is not None)
+        if any(name in bidders.offers for name in hired):
+            # A backup fell due meanwhile. This plan would hire it again, and not count its cost.
+            self._changed[active] = None
+        elif not solved.cancelled() and active.current:
             # Whatever it came to want meanwhile, this answers it.
             self._rules.stop_waiting(active.key)
             self._guarded(active, lambda _: self._adopt(active, bidders, waited, *solved.result()))

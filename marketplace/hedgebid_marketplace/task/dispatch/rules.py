@@ -170,7 +170,8 @@ class Dispatch(Generic[T]):
                         break
                     yield self._tasks[want.of.key], None
                     self._waiting.remove(want.of.key)
-            for _ in range(group.size if group.kind.providers <= self._places.full else 0):
+            providers = group.kind.providers  # none, if the operator has paused them all
+            for _ in range(group.size if providers and providers <= self._places.full else 0):
                 if not group.size or (victim := self._hire_to_give_up(group, now)) is None:
                     break
                 yield victim
