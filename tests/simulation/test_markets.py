@@ -26,9 +26,9 @@ def test_the_invariants_hold(first):
 @pytest.mark.parametrize(
     "seed",
     [
-        pytest.param(736, id="a deadline passes while its task waits to be opened"),
-        pytest.param(2880, id="a replaced auctioneer repeats a hire"),
-        pytest.param(6291, id="a replaced auctioneer repeats another"),
+        pytest.param(20013, id="a standing bid's rate gives a sum that floats round up"),
+        pytest.param(20052, id="a skill is paused while a task waits"),
+        pytest.param(20059, id="an idle provider misses the roll call"),
     ],
 )
 def test_they_hold_in_rare_cases(seed):

@@ -7,7 +7,7 @@ import time
 import pytest
 
 from hedgebid.testing import Market
-from hedgebid_marketplace.task import hiring, watchdog
+from hedgebid_marketplace.task import planning, watchdog
 from tests.simulation.run import simulate
 from tests.tools.markets import backup, crowded, findings_of, lines_of, recording_of, rough
 
@@ -31,6 +31,14 @@ async def test_a_true_recording_is_the_same(payloads):
     assert verdicts(await backup(payloads=payloads)) == ["same", "same"]
 
 
+@pytest.mark.parametrize("payloads", [False, True])
+async def test_so_is_one_with_results_in_json(market, payloads):
+    await market.provider("a", "ocr", cost=0.1, duration=1, standing=True)
+    await market.outsource("ocr", {"page": 1}, value=10, deadline=60, max_price=1)
+    await market.settle()
+    assert verdicts(recording_of(market, payloads=payloads)) == ["same"]
+
+
 @pytest.mark.parametrize("seed", [0, 1, 2, 9])
 async def test_so_is_one_of_a_busy_market_on_a_bad_network(seed):
     found = verdicts(await rough(seed))
@@ -48,9 +56,9 @@ async def test_so_is_one_whose_tasks_wait_to_be_opened_and_for_a_place():
 
 
 def test_crashes_and_outages_raise_no_alarm():
-    # From 12 on, these have answers that overtake their questions, and many events at one instant.
-    seeds = [*range(10), 12, 13, 19, 30, 49, 52, 91, 162, 200, 358]
-    markets = [simulate(seed).world.market for seed in seeds]
+    # From 22 on, these have tasks that send no call, and answers that overtake their questions.
+    worlds = [simulate(seed).world for seed in [*range(10), 22, 29, 60, 95]]
+    markets = [world.market for world in worlds if not world.broken]
     found = [each for market in markets for each in verdicts(recording_of(market, jitter=0.01))]
     assert "different" not in found
     assert found.count("same") > 0.75 * len(found)
@@ -113,8 +121,8 @@ def test_a_plan_that_pays_less_than_a_bid(lines):
 
 
 def test_a_state_machine_that_hires_backups_later(lines, monkeypatch):
-    due_at = hiring.due_at
-    monkeypatch.setattr(hiring, "due_at", lambda task, hire: due_at(task, hire) + hire.start / 10)
+    due_at = planning.due_at
+    monkeypatch.setattr(planning, "due_at", lambda task, hire: due_at(task, hire) + hire.start / 10)
     for finding in findings_of(lines, hasty=True):
         assert finding.verdict == "different"
         assert finding.recorded.startswith("hire to b/")

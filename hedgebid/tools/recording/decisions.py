@@ -94,7 +94,8 @@ def receiver_of(topic: str) -> str:
 
 def _value(field: Any) -> Any:
     if isinstance(field, Payload):
-        return f"<{field.type}, {field.size} bytes{field.data and f', digest {field.data}'}>"
+        digest = getattr(field, "digest", "")
+        return f"<{field.type}, {field.size} bytes{digest and f', digest {digest}'}>"
     if isinstance(field, tuple):
         return tuple(f"{hire.provider} {hire.state} {hire.payment}" for hire in field)
     return field

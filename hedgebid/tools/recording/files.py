@@ -34,11 +34,15 @@ class Gap(NamedTuple):
 
     at: float
 
+# The state machine fails a result that claims to be JSON and is not.
+_ANY_JSON = "null"
+
 
 class StandIn(Payload):
-    """A payload's type and size. `data` is a digest, or empty if the content was left out."""
+    """A payload's type and size, with a digest of its content unless that was left out."""
 
     length: int
+    digest: str = ""
 
     @property
     def size(self) -> int:
@@ -152,9 +156,18 @@ def _stand_in(cargo: object) -> StandIn:
     if isinstance(cargo, dict) and "data" in cargo:
         whole = Payload.model_validate(cargo)
         digest = hashlib.sha256(whole.data.encode()).hexdigest()[:16]
-        return StandIn.model_construct(type=whole.type, data=digest, length=whole.size)
+        data = _ANY_JSON if whole.type != "json" or _is_json(whole.data) else ""
+        return StandIn.model_construct(type=whole.type, data=data, length=whole.size, digest=digest)
     omitted = _Omitted.model_validate(cargo)
-    return StandIn.model_construct(type=omitted.type, data="", length=omitted.size)
+    return StandIn.model_construct(type=omitted.type, data=_ANY_JSON, length=omitted.size)
+
+
+def _is_json(text: str) -> bool:
+    try:
+        json.loads(text, parse_int=len)
+    except (ValueError, RecursionError) as error:
+        return isinstance(error, RecursionError)
+    return True
 
 
 def _dump(**fields: object) -> str:

@@ -15,7 +15,7 @@ from hedgebid.tools.recording.decisions import (
 )
 from hedgebid.tools.recording.dispatching import RecordedDispatcher
 from hedgebid.tools.recording.script import ReplayScript
-from hedgebid_broker.protocol.messages import Release
+from hedgebid_broker.protocol.messages import Call, Release
 from hedgebid_marketplace.task import Effects, Event, Tick, next_wake, open_task, step
 
 # A message with no stamp is timed by the recorder, after a commit and two trips to the broker.
@@ -61,6 +61,9 @@ def run(script: ReplayScript, timing: Timing, slack: float) -> ReplayRun:
     trial, tolerance = ReplayRun(), script.tolerance
     expected = deque(script.decisions)
     made: set[Hashable] = set()
+    # A provider that has not yet shown its right to the skill gets a probe in place of its call.
+    called = any(each.decision.kind == "call" for each in expected)
+    only_probed = script.minutes.rules.direct and not called
     unreleased, now = None, script.opened_at
     for now, effects in _steps(script, timing):
         trial.steps.append(now)
@@ -75,6 +78,8 @@ def run(script: ReplayScript, timing: Timing, slack: float) -> ReplayRun:
                 if would_be_seen or (expected and expected[-1].time > now + tolerance):
                     release = Decision("release", f"to {receiver_of(topic)}", ())
                     unreleased = unreleased or Divergence(None, release, now)
+                continue
+            if isinstance(message, Call) and only_probed:
                 continue
             decision = decision_in(topic, message, script.deadline)
             if decision is None or decision.kind == AS_RECORDED or decision.identity in made:

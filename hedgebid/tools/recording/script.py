@@ -88,7 +88,9 @@ def _script(
     entries = [entry for _, entry in case.lines]
     origin, decisions, bounds = _decisions(case, deadline, submission.entry.at)
     stamps = [each.time for each in decisions if each.decision.stamp is not None]
-    opened_at = max(0.0, min([minutes.at, *stamps[:1]]))
+    # With standing bids or filters there may be no call, and only `accepted` tells the time.
+    left = [e.message.deadline for e in entries if e.kind == "accepted" and e.message.deadline]
+    opened_at = max(0.0, min([minutes.at, *stamps[:1], *(deadline - each for each in left[:1])]))
     decisions = [each for each in decisions if each.decision.kind != AS_RECORDED]
     dispatch = dispatch_in(case)
     kinds = {entry.kind for entry in entries}
