@@ -5,21 +5,25 @@ The baseline is the same promise kept with no market: a timer, then one write th
 
 import asyncio
 import os
+import random
 import tempfile
 import time
 
 from benchmarks.load.rig import PAYLOAD, TERMS, rig
 
 IN_FLIGHT = 1000
-MEDIAN = 6.5  # of the work, in seconds, at which about 100 tasks begin and end each second
-SECONDS = 30
+MEDIAN = 8.4  # of the work, in seconds, at which about 100 tasks begin and end each second
+SECONDS = 20
 LIMITS = "0.005", "0.01", "0.025"
 
 
-async def keep_asking(consumer, delay, median):
-    await asyncio.sleep(delay)
+async def keep_asking(consumer, number, varied):
+    draws, terms = random.Random(number), TERMS | {"deadline": 3 * MEDIAN}
+    await asyncio.sleep(2 * MEDIAN * number / IN_FLIGHT)
     while True:
-        await consumer.outsource("work", PAYLOAD, **TERMS | {"deadline": 3 * median})
+        if varied:
+            terms |= {"value": draws.uniform(5, 50), "deadline": draws.uniform(2, 4) * MEDIAN}
+        await consumer.outsource("work", PAYLOAD, **terms)
 
 
 def bare_lateness(seconds):
@@ -46,16 +50,16 @@ def report(name, within, total):
     print(f"  {total:5.0f} {name}: {', '.join(shares)}")
 
 
-async def measure(name, flags, median=MEDIAN):
+async def measure(name, flags, *, varied=False):
     with rig() as market:
         auctioneer = market.auctioneer()
-        market.providers(5, *flags, "--median", median)
+        market.providers(5, *flags, "--median", MEDIAN)
         async with market.consumer() as consumer, asyncio.TaskGroup() as group:
             askers = [
-                group.create_task(keep_asking(consumer, median * number / IN_FLIGHT, median))
+                group.create_task(keep_asking(consumer, number, varied))
                 for number in range(IN_FLIGHT)
             ]
-            await asyncio.sleep(3 * median)
+            await asyncio.sleep(3 * MEDIAN)
             ended = auctioneer.metric("tasks_total")
             before = {kind: counts(auctioneer, kind) for kind in ("hire", "cancel")}
             bare = await asyncio.to_thread(bare_lateness, SECONDS)
@@ -73,4 +77,5 @@ async def measure(name, flags, median=MEDIAN):
 
 async def main():
     await measure("standing bids", ["--standing"])
+    await measure("standing bids, varied tasks", ["--standing"], varied=True)
     await measure("called providers", [])
