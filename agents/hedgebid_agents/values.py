@@ -83,8 +83,13 @@ class Codec:
             value = self._adapter.validate_python(value)
         except ValidationError as error:
             raise self._misfit(error) from None
-        if self._is_open or isinstance(value, str | bytes | bytearray | memoryview):
+        if self._is_open or self._annotation in (str, bytes):
             return payload_of(value)
+        if isinstance(value, str | bytes | bytearray | memoryview):
+            payload = payload_of(value)
+            with contextlib.suppress(ValueError):  # The type may decode or change what it reads.
+                if self._read(payload) == value:
+                    return payload
         return Payload(type="json", data=self.to_json(value).decode())
 
     def to_json(self, value: Any) -> bytes:

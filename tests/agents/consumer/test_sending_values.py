@@ -15,6 +15,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pydantic import (
     AfterValidator,
+    Base64Str,
     BaseModel,
     ConfigDict,
     Field,
@@ -229,3 +230,10 @@ def test_an_exception_that_cannot_be_printed_is_still_described():
 
     assert describe(Unprintable()).startswith("Unprintable")
     assert "Unprintable" in as_text(Unprintable())
+
+
+def test_text_that_its_type_changes_on_reading_arrives_equal_or_is_refused():
+    encoded = codec_for(Base64Str)
+    assert encoded.read(encoded.write("YQ==")) == "a"
+    with pytest.raises(ValueError, match="another value"):
+        codec_for(Annotated[str, AfterValidator(lambda text: text + "!")]).write("a")
