@@ -99,6 +99,7 @@ def command(
     from hedgebid_agents.signals import run_own_loop, serve_until_stopped
     from hedgebid_broker.errors import HedgebidError
     from hedgebid_broker.logs import log_to_stderr
+    from hedgebid_broker.processes import settle_collector
 
     of_model: dict[str, Any] = {
         "url": openai,
@@ -160,6 +161,7 @@ def command(
                 handler, sold = _handler(program or [], http, header or [], stream), str(skill)
                 provider.skill(sold, **offer)(handler)
                 await stack.enter_async_context(handler)
+            settle_collector()
             await serve_until_stopped(
                 provider, on_ready=lambda: print(f"{name} is ready to provide {sold}", flush=True)
             )

@@ -42,8 +42,7 @@ from hedgebid_broker.protocol.payload import Payload
 # How long a hire waits for a place. The cancel that frees one may be just behind it.
 _PLACE_SECONDS = 0.1
 # A result implies `started`, so a standing hire that is over by then saves a message.
-_CONFIRM_SECONDS = 0.002
-_QUICK_SECONDS = 0.02
+_QUICK_SECONDS = 0.03
 # How long `stopped` waits for cancelled work to end, so that one message can say everything.
 _STOP_SECONDS = 0.1
 # How long after the deadline a payment is still claimed from a silent market.
@@ -231,16 +230,10 @@ class ProviderTask:
             on_end=self._on_work_ended,
         )
         if hire.call is not None and skill.is_quick:
-            self._pause.start(_CONFIRM_SECONDS, self._confirm_if_slow)
+            self._pause.start(_QUICK_SECONDS, self._confirm)
         else:
             self._confirm()
         work.start(payload, None if self.is_reserved else place)
-
-    def _confirm_if_slow(self) -> None:
-        if self._work is not None and self._work.is_busy:
-            self._confirm()
-        else:  # The answer is a turn or two of the loop away, or else a generator is about to run.
-            self._pause.start(_CONFIRM_SECONDS, self._confirm)
 
     def _confirm(self) -> None:
         self._send(Started(task=self.task, metered=self._bill.metered))

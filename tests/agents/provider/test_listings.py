@@ -74,7 +74,7 @@ async def test_a_slow_standing_hire_is_confirmed_and_knows_its_call(desk):
         return [job.size, job.bid]
 
     async with selling(desk, handler, standing=True):
-        assert await desk.exchange(standing_hire(size=7)) == ["started"]
+        assert await desk.exchange(standing_hire(size=7), wait=0.05) == ["started"]
         await desk.exchange(payment(), wait=1)
         assert desk.last("result").result.data == "[7.0,0.25]"
 
