@@ -15,6 +15,13 @@ async def test_functions_of_the_call_work_for_a_standing_bid_which_gets_none(mar
     market.transcript.assert_none("call")
 
 
+async def test_a_standing_bid_outlives_a_restart_whose_roll_call_is_lost(market):
+    await market.provider("a", "ocr", cost=0.1, standing=True)
+    market.faults.drop("roll_call", times=1)
+    await market.restart("auctioneer")
+    assert (await market.outsource("ocr", "page", **TERMS)).winner == "a"
+
+
 async def test_a_standing_bid_of_none_is_not_lodged(market):
     await market.provider("a", "ocr", cost=None, standing=True)
     assert (await market.outsource("ocr", "page", **TERMS)).status == "unawarded"

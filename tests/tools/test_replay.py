@@ -7,6 +7,7 @@ import time
 import pytest
 
 from hedgebid.testing import Market
+from hedgebid_marketplace.service.inbound import admission
 from hedgebid_marketplace.task import planning, watchdog
 from tests.simulation.run import simulate
 from tests.tools.markets import backup, crowded, findings_of, lines_of, recording_of, rough
@@ -46,7 +47,8 @@ async def test_so_is_one_of_a_busy_market_on_a_bad_network(seed):
     assert set(found) == {"same"}
 
 
-async def test_so_is_one_whose_tasks_wait_to_be_opened_and_for_a_place():
+async def test_so_is_one_whose_tasks_wait_to_be_opened_and_for_a_place(monkeypatch):
+    monkeypatch.setattr(admission, "_MOST_LOAD", 8)
     lines = await crowded(1)
     receipts = {line["message"]["task"]: line["message"] for line in lines_of(lines, "receipt")}
     called = {line["message"]["task"].partition(":")[2] for line in lines_of(lines, "call")}

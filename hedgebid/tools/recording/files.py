@@ -34,6 +34,7 @@ class Gap(NamedTuple):
 
     at: float
 
+
 # The state machine fails a result that claims to be JSON and is not.
 _ANY_JSON = "null"
 

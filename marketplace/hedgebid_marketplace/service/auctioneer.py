@@ -147,6 +147,7 @@ class Auctioneer:
         for skill in list(self._holdings.skills.values()):
             self._runner.close_skill(skill)
         self._runner.dispatcher.close()
+        self._presence.close()
         self._workers.close()
 
     def on_connect(self) -> None:
@@ -158,6 +159,7 @@ class Auctioneer:
         self._outbox.publish(topics.MARKET, RollCall())
         self._runner.resume_all()
         if self._connected_before:
+            self._presence.repeat_roll_call()
             self._leasing.hurry()
         self._connected_before = True
 

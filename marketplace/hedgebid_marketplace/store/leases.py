@@ -65,6 +65,8 @@ class LeaseState:
     paused_providers: frozenset[tuple[str, str]] = frozenset()  # a skill or "" for all, and a name
     orders: list[PendingAction] = field(default_factory=list)
     """For the skills held, oldest first. Each comes again until a renewal names it as done."""
+    served_before: bool = False
+    """Whether any skill had been leased before this renewal, so that providers may be waiting."""
 
 
 class Leases:
@@ -117,6 +119,7 @@ class Leases:
                 paused_skills=frozenset(skill for skill, provider in paused if not provider),
                 paused_providers=frozenset((skill, name) for skill, name in paused if name),
                 orders=[order for order in orders if holders[order.skill] == me],
+                served_before=bool(rows),
             )
 
     def resign(self, holder: str) -> None:

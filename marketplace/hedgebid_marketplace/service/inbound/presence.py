@@ -1,8 +1,10 @@
 """Providers coming and going, their listings and their room, and what that means for tasks."""
 
+import asyncio
+
 from cachetools import LRUCache
 
-from hedgebid_broker.protocol import features
+from hedgebid_broker.protocol import features, topics
 from hedgebid_broker.protocol.messages import Hello, Listed, Listing, RollCall, Room, Welcome
 from hedgebid_broker.protocol.topics import Address
 from hedgebid_marketplace.service.active import ActiveTask, Condition, Holdings, LeasedSkill
@@ -10,6 +12,8 @@ from hedgebid_marketplace.service.dispatch.roster import Roster
 from hedgebid_marketplace.service.outbox import Outbox
 from hedgebid_marketplace.service.runner import TaskRunner
 from hedgebid_marketplace.task import BidStands, Draining, Left, Returned
+
+_ROLL_CALLS = (1, 5, 20)  # seconds after the first
 
 
 class Presence:
@@ -32,7 +36,18 @@ class Presence:
         self._outbox = outbox
         self._changed: set[str] = set()
         self._departed: LRUCache[str, bool] = LRUCache(10_000)
+        self._roll_calls: list[asyncio.TimerHandle] = []
         roster.on_change = self._note_change
+
+    def repeat_roll_call(self) -> None:
+        """A standing bid hears no calls, so one lost roll call would leave it unknown for good."""
+        self.close()
+        later, publish = self._condition.loop.call_later, self._outbox.publish
+        self._roll_calls = [later(at, publish, topics.MARKET, RollCall()) for at in _ROLL_CALLS]
+
+    def close(self) -> None:
+        while self._roll_calls:
+            self._roll_calls.pop().cancel()
 
     def greet(self, agent: Address, hello: Hello) -> None:
         before = self._roster.skills_of(agent)

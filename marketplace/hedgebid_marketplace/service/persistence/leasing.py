@@ -118,6 +118,7 @@ class Leasing:
         if error_before:
             log.info("the database works again")
             self._recovered_at = now
+        restarted = bool(error_before) or (self._first and state.served_before)
         self._first, condition.store_error = False, None
         self._shed = state.overloaded
         condition.clock_offset = state.now - now
@@ -134,6 +135,8 @@ class Leasing:
         self.orders.pause(state)
         if await self._open_skills(state) or was_foreign & state.held.keys():
             self.outbox.publish(topics.MARKET, RollCall())
+        if restarted or was_foreign & state.held.keys():
+            self.presence.repeat_roll_call()
         self.orders.carry_out(state.orders)
         if self._swept_at is None:
             self._swept_at = now
