@@ -81,7 +81,11 @@ def trace(random, tasks, file, **terms):
     return Scenario(prices, seconds, {n: own[:, 1] > 0 for n, own in drawn.items()}, **terms)
 
 
-UNRELIABLE = [(0.005, 0.6, 0.5, 0.3, 0.05), (0.015, 0.6, 0.4, 0.05, 0.03), (0.03, 0.5, 0.3, 0, 0.01)]
+UNRELIABLE = [
+    (0.005, 0.6, 0.5, 0.3, 0.05),
+    (0.015, 0.6, 0.4, 0.05, 0.03),
+    (0.03, 0.5, 0.3, 0, 0.01),
+]
 STALLING = [(0.01, 1.0, 0.3, 0, 0.1), (0.011, 1.0, 0.3, 0, 0.1), (0.012, 1.0, 0.3, 0, 0.1)]
 LONG_TAILS = [(0.01, 0.5, 1.0, 0.02, 0.02), (0.012, 0.7, 1.0, 0.02, 0.02), (0.02, 1.0, 0.5, 0, 0)]
 _TERMS = {"value": 1, "deadline": 30}
@@ -103,7 +107,7 @@ def make(name, tasks, seed):
 def fixed(scenario, order, delays, *, stops=False):
     """Hire in `order`, each after the delay, or at once when all before it have failed.
 
-    If it `stops`, the delay is a time-out that ends the earlier hire. There is a row for each delay.
+    If it `stops`, the delay is a time-out that ends the earlier hire. Each delay gets a row.
     """
     delay = np.asarray(delays, dtype=float)[:, None]
     shape = len(delay), len(scenario.seconds[order[0]])
@@ -226,7 +230,7 @@ def plot(name, tasks, seed, path):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("scenarios", nargs="*", help=f"any of {', '.join(SCENARIOS)}; default all")
-    parser.add_argument("--tasks", type=int, default=1200, help="those for learning included")
+    parser.add_argument("--tasks", type=int, default=1000, help="those for learning included")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--plot", type=Path, help="draw the first scenario, in place of the table")
     options = parser.parse_args()

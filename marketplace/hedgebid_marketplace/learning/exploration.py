@@ -26,7 +26,7 @@ SECOND_CHANCES = 5
 MEMORY, MEMORY_PER_PROVIDER = 20, 5
 """In tasks: how soon a run stops counting as recent (its half-life)."""
 SUCCESSION_TASKS = 3
-"""After a slowdown, whoever is now the fastest is tried on this many."""
+"""After a slowdown, the fastest of the others is tried on this many."""
 FIRST_TASKS = 10
 """On these, declared durations are followed."""
 DOUBT = 1e-4
@@ -213,12 +213,12 @@ def _choose(
     rate = RATE * min(sum(needs), 1)
     if draw(occasion.seed) < rate:
         return rate, chance.choices(open_to, needs)[0], None
-    trials = _under_way(estimates, candidates, half_life, occasion.leader)
-    if trials:
-        return rate, *chance.choice(sorted(trials.items()))
     if history.tasks - estimates.model.last_slowdown < SUCCESSION_TASKS:
         # Otherwise a slowed leader stays, only because its rivals are less well known.
-        return 1.0, min(names, key=lambda name: candidates[name].median), None
+        rivals = [name for name in names if name not in estimates.model.slowed] or names
+        return 1.0, min(rivals, key=lambda name: candidates[name].median), None
+    if trials := _under_way(estimates, candidates, half_life, occasion.leader):
+        return rate, *chance.choice(sorted(trials.items()))
     return rate, None, None
 
 

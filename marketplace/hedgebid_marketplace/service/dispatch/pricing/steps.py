@@ -8,6 +8,8 @@ FAR = 3.0
 """A result is a surprise if it took this many times longer or shorter than the provider's usual."""
 PATIENCE, THRIFTY_PATIENCE, SHORT_PATIENCE = 20, 100, 500
 """Surprises at their usual rate bring a step about once in this many tasks."""
+MEMORY = 32
+"""The runs over which a usual time is averaged."""
 MAX_PROVIDERS = 1024
 
 
@@ -42,7 +44,9 @@ class Steps:
             fewest = min(fewest, runs)
             if run.outcome == "ok":
                 surprise |= not usual / FAR <= run.seconds <= usual * FAR
-                usual += (run.seconds - usual) / min(runs + 1, 32)
+                # Capped, so that a slowdown stays a surprise until the learner can prove it.
+                seconds = min(run.seconds, 2 * usual + 1e-6) if runs >= MEMORY else run.seconds
+                usual += (seconds - usual) / min(runs + 1, MEMORY)
             elif run.outcome != "censored" or run.seconds > usual:
                 surprise = True
             self._usual[run.provider] = runs + 1, usual
