@@ -4,7 +4,8 @@ python -m benchmarks.hedge [--tasks N] [--seed N] [--plot FILE] [SCENARIO]...
 
 A task costs its spend, plus `delay_cost` for each second until its result, or plus its whole value
 if none comes in time. hedgebid starts knowing nothing, and is scored after its first 200 tasks.
-The fixed policies are chosen in hindsight, on the very tasks that they are scored on.
+The fixed policies are chosen in hindsight, on the very tasks that they are scored on. One is
+instead tuned on the first 200, with every provider's time for each of them.
 """
 
 import argparse
@@ -36,10 +37,13 @@ class Scenario:
     delay_cost: float
 
     def scored(self):
-        def later(columns):
-            return {name: column[LEARNING_TASKS:] for name, column in columns.items()}
+        return self.part(slice(LEARNING_TASKS, None))
 
-        return replace(self, seconds=later(self.seconds), fails=later(self.fails))
+    def part(self, tasks):
+        def cut(columns):
+            return {name: column[tasks] for name, column in columns.items()}
+
+        return replace(self, seconds=cut(self.seconds), fails=cut(self.fails))
 
 
 @dataclass(frozen=True)
@@ -107,7 +111,7 @@ def make(name, tasks, seed):
 def fixed(scenario, order, delays, *, stops=False):
     """Hire in `order`, each after the delay, or at once when all before it have failed.
 
-    If it `stops`, the delay is a time-out that ends the earlier hire. Each delay gets a row.
+    If it `stops`, the delay is a timeout that ends the earlier hire. Each delay gets a row.
     """
     delay = np.asarray(delays, dtype=float)[:, None]
     shape = len(delay), len(scenario.seconds[order[0]])
@@ -124,11 +128,15 @@ def fixed(scenario, order, delays, *, stops=False):
 
 
 def best_of(scenario, orders, delays, **how):
-    """The order and delay that cost least, and how they played."""
+    """The order and delay that cost least."""
     costs = [fixed(scenario, order, delays, **how).cost(scenario) for order in orders]
     order, delay = np.unravel_index(np.argmin(costs), (len(orders), len(delays)))
-    played = fixed(scenario, orders[order], [delays[delay]], **how)
-    return orders[order], Played(played.spend[0], played.time[0])
+    return orders[order], delays[delay]
+
+
+def play(scenario, order, delay, **how):
+    played = fixed(scenario, order, [delay], **how)
+    return Played(played.spend[0], played.time[0])
 
 
 def delays_for(scenario):
@@ -139,26 +147,29 @@ def best_fixed(scenario, **how):
     """Every order of up to three providers is tried, and the best is extended while that helps."""
     names, delays = list(scenario.prices), delays_for(scenario)
     orders = [order for size in (1, 2, 3) for order in permutations(names, size)]
-    order, played = best_of(scenario, orders, delays, **how)
+    order, delay = best_of(scenario, orders, delays, **how)
     while len(order) >= 3:
         longer = [order] + [(*order, name) for name in names if name not in order]
         if (found := best_of(scenario, longer, delays, **how))[0] == order:
             break
-        order, played = found
-    return played
+        order, delay = found
+    return order, delay
 
 
-def baselines(scenario):
-    names = list(scenario.prices)
-    (first,), alone = best_of(scenario, [(name,) for name in names], [0])
+def baselines(whole):
+    scenario, names = whole.scored(), list(whole.prices)
+    (first,), _ = best_of(scenario, [(name,) for name in names], [0])
     answered = scenario.seconds[first][~scenario.fails[first]]
     p95 = np.quantile(answered[answered <= scenario.deadline], 0.95)
     pairs = [(first, name) for name in names if name != first]
     return {
-        "one provider": alone,
-        "fallback after a time-out": best_fixed(scenario, stops=True),
-        "hedge at the 95th percentile": best_of(scenario, pairs, [p95])[1],
-        "best fixed hedge": best_fixed(scenario),
+        "one provider": play(scenario, (first,), 0),
+        "fallback after a timeout": play(scenario, *best_fixed(scenario, stops=True), stops=True),
+        "hedge at the 95th percentile": play(scenario, *best_of(scenario, pairs, [p95])),
+        "hedge tuned on the first 200": play(
+            scenario, *best_fixed(whole.part(slice(LEARNING_TASKS)))
+        ),
+        "best fixed hedge": play(scenario, *best_fixed(scenario)),
     }
 
 
@@ -186,7 +197,7 @@ async def hedgebid(scenario, seed):
 
 def compare(name, tasks, seed):
     scenario = make(name, tasks, seed)
-    policies = baselines(scenario.scored()) | {"hedgebid": asyncio.run(hedgebid(scenario, seed))}
+    policies = baselines(scenario) | {"hedgebid": asyncio.run(hedgebid(scenario, seed))}
     best = policies["best fixed hedge"].cost(scenario)
     for policy, played in policies.items():
         print(

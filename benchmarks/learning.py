@@ -1,6 +1,6 @@
 """The figures in docs/learning.md. The traces are read from ../shared/traces.
 
-python -m benchmarks.learning [backtest|online|drift|cheat|newcomer|loser|cost]...
+python -m benchmarks.learning [online|drift|cheat|newcomer|loser|cost]...
 """
 
 import argparse
@@ -12,10 +12,8 @@ from functools import partial
 import numpy as np
 
 from hedgebid_marketplace.learning import Candidate, Run, SkillLearner, TaskRecord
-from hedgebid_marketplace.offline.backtest import backtest
-from hedgebid_marketplace.offline.measurements import read_measurements
 from tests.learning import scenarios
-from tests.learning.stages import VALUE, real
+from tests.learning.stages import real
 from tests.support.outside import SHARED
 
 ROWS = [
@@ -50,17 +48,6 @@ def spread(tasks):
     """The median and the worst of some counts. None means that it never happened."""
     tasks = [np.inf if each is None else each for each in tasks]
     return f"median {np.median(tasks):g}, worst {max(tasks):g}"
-
-
-def on_halves(options):
-    for label, path, deadline in traces(options):
-        result = backtest(read_measurements([path]), value=VALUE, deadline=deadline)
-        for name, policy in result.policies.items():
-            print(
-                f"{label:22}{name:17} revenue {policy.revenue:.3f} ±{policy.error.revenue:.3f}, "
-                f"lead {policy.lead:.3f} ±{policy.error.lead:.3f}, success {policy.success:.1%}, "
-                f"predicted {policy.predicted_success:.1%}, hires {policy.hires:.2f}"
-            )
 
 
 def online(options):
@@ -140,8 +127,7 @@ def _baseline():
 
 
 def main():
-    parts = {"backtest": on_halves}
-    parts |= {part.__name__: part for part in (online, drift, cheat, newcomer, loser, cost)}
+    parts = {part.__name__: part for part in (online, drift, cheat, newcomer, loser, cost)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help="all of them, if none is named")
     parser.add_argument("--seeds", type=int, help="how many runs of each simulation")

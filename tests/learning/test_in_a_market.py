@@ -20,7 +20,7 @@ async def test_from_no_history_it_nears_a_planner_that_knew_the_trace():
 
 async def test_a_slowdown_costs_the_lead_and_recovery_regains_it():
     before, slow, after = await scenarios.slowdown(real, 0, phases=(60, 60, 150))
-    assert np.mean(before[-30:]) > 0.7
+    assert np.mean(before) > 0.7
     assert scenarios.settles(slow, False) <= 30
     assert np.mean(after[-30:]) > 0.7
 

@@ -111,8 +111,9 @@ class Estimates:
         if (failed := runs.outcome == FAILED).any():
             usual = times[(overall <= (1 + overall[-1]) / 2).argmax()]
             quick = weights[failed & (runs.seconds < usual / 2)].sum()
-            # A tenth is left, or no provider would seem to need a last resort.
-            refusals = 0.9 * float(min(quick / (weights.sum() + strength), overall[-1]))
+            refusals = float(min(quick / (weights.sum() + strength), overall[-1]))
+            # A little is left, or no provider would seem to need a last resort.
+            refusals -= min(refusals / 10, LASTING_DOUBT)
         return CurveEstimate(curves, overall, median, as_durations(times, curves), recent, refusals)
 
     def _borrowed(self, counts: Floats, own: float) -> Floats:
