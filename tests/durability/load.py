@@ -33,7 +33,9 @@ class Load:
             return -number
 
         for skill in SKILLS:
-            provider.skill(skill, cost=0.01, duration=0.2)(work)
+            # One skill has only standing bids, and the other has both kinds.
+            standing = skill == "ocr" or name == "a"
+            provider.skill(skill, cost=0.01, duration=0.2, standing=standing)(work)
         return provider
 
     async def ask(self, consumer, skill):
