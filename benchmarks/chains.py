@@ -14,9 +14,12 @@ is taken off.
 
 import argparse
 import asyncio
+import logging
 import math
 import random
 import time
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from statistics import fmean, median, stdev
 
 import numpy as np
@@ -39,9 +42,10 @@ class Workflow:
         self.bidders = [self._draw_step(rng, "p" if shared else f"{s}p") for s in self.skills]
         self.times = np.linspace(0, deadline, STARTS + 1)
         self.surplus = {steps: np.full(STARTS + 1, float(VALUE))}
+        self.solutions = {}
         for step in reversed(range(steps)):
-            solutions = (self.solve(step, start) for start in self.times)
-            amounts = [solution.virtual_surplus if solution else 0 for solution in solutions]
+            solutions = self.solutions[step] = [self.solve(step, start) for start in self.times]
+            amounts = [max(0, each.virtual_surplus) if each else 0 for each in solutions]
             self.surplus[step] = np.minimum.accumulate(amounts)
 
     @staticmethod
@@ -83,7 +87,9 @@ class Workflow:
 
     def luck(self, chain, step, start):
         """What the reference's plan makes of these draws, less what it expects."""
-        if (solution := self.solve(step, start)) is None:
+        nearest = np.abs(self.times - start).argmin()
+        start, solution = self.times[nearest], self.solutions[step][nearest]
+        if solution is None:
             return 0
         bidders = {bidder.id: bidder for bidder in self.bidders[step]}
         end, cost = math.inf, 0
@@ -154,17 +160,22 @@ async def run_live(workflow, policy, chains):
     return surpluses
 
 
-async def compare(steps, deadline, markets, chains, shared=False, policies=POLICIES):
+def run_market(steps, deadline, chains, shared, policies, seed):
+    """The reference's surplus on one market, and each policy's runs."""
+    workflow, runs = Workflow(steps, deadline, seed, shared), {}
+    for name in policies:
+        count = chains if name == "chain" else max(2, chains // 2)
+        runs[name] = asyncio.run(run_live(workflow, POLICIES[name], count))
+    return workflow.worth(0, 0), runs
+
+
+def compare(steps, deadline, markets, chains, shared=False, policies=tuple(POLICIES), each=map):
     """The reference's mean surplus, and each policy's with its standard error."""
-    workflows = [Workflow(steps, deadline, seed, shared) for seed in range(markets)]
-    best, results = fmean(workflow.worth(0, 0) for workflow in workflows), {}
-    for name, policy in policies.items():
-        runs = chains if policy is as_chain else max(2, chains // 3)
-        gaps = [
-            surplus - workflow.worth(0, 0)
-            for workflow in workflows
-            for surplus in await run_live(workflow, policy, runs)
-        ]
+    run = partial(run_market, steps, deadline, chains, shared, policies)
+    done = list(each(run, range(markets)))
+    best, results = fmean(reference for reference, _ in done), {}
+    for name in policies:
+        gaps = [surplus - reference for reference, runs in done for surplus in runs[name]]
         results[name] = best + fmean(gaps), stdev(gaps) / math.sqrt(len(gaps))
     return best, results
 
@@ -191,22 +202,24 @@ async def time_planning(rounds):
     return {name: median(seconds[rounds // 4 :]) for name, seconds in times.items()}
 
 
-async def main():
+def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("--markets", type=int, default=20)
-    parser.add_argument("--chains", type=int, default=24, help="runs in each market")
+    parser.add_argument("--markets", type=int, default=8)
+    parser.add_argument("--chains", type=int, default=16, help="runs in each market")
     parser.add_argument("--shared", action="store_true", help="three accounts sell every step")
     options = parser.parse_args()
+    logging.disable(logging.WARNING)
     print(f"| steps, seconds | {' | '.join(POLICIES)} | backward induction | chain's share |")
     print("|---|--:|--:|--:|--:|--:|")
-    for steps, deadline in KINDS if options.markets else ():
-        best, results = await compare(
-            steps, deadline, options.markets, options.chains, options.shared
-        )
-        cells = " | ".join(f"{mean:.2f} ± {error:.2f}" for mean, error in results.values())
-        share = results["chain"][0] / best
-        print(f"| {steps}, {deadline} | {cells} | {best:.2f} | {share:.1%} |", flush=True)
-    times = await time_planning(40)
+    with ProcessPoolExecutor() as pool:
+        for steps, deadline in KINDS if options.markets else ():
+            best, results = compare(
+                steps, deadline, options.markets, options.chains, options.shared, each=pool.map
+            )
+            cells = " | ".join(f"{mean:.2f} ± {error:.2f}" for mean, error in results.values())
+            share = results["chain"][0] / best
+            print(f"| {steps}, {deadline} | {cells} | {best:.2f} | {share:.1%} |", flush=True)
+    times = asyncio.run(time_planning(40))
     print(f"\nfive single tasks: {1000 * times['tasks']:.1f} ms")
     for name, words in (("new", "new terms"), ("again", "the same terms again")):
         added = times[name] - times["tasks"]
@@ -215,4 +228,4 @@ async def main():
 
 
 if __name__ == "__main__":
-    asyncio.run(main())
+    main()
