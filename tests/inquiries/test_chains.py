@@ -7,9 +7,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks.chains import as_chain, compare
+from benchmarks.chains import compare
 from hedgebid import Consumer, NoMarket, Refused, Step
 from hedgebid.testing import Market
+from hedgebid_agents.consumer.chains.budget import StepPrices, share_out
 from hedgebid_agents.consumer.chains.worth import Worth
 from hedgebid_broker.protocol.messages import TaskTerms
 from hedgebid_marketplace.service.inquiries.rounding import rounded_curve
@@ -177,6 +178,48 @@ async def test_one_budget_covers_every_step(budget, mechanism):
     assert outcome.spent <= budget
 
 
+@pytest.mark.parametrize("mechanism", ["wgpa", "posted"])
+@pytest.mark.parametrize("costs", [(0.45, 0.01), (0.01, 0.45)])
+async def test_a_tight_budget_goes_to_the_dear_step(costs, mechanism):
+    async with Market() as market:
+        for skill, cost in zip("ab", costs, strict=True):
+            await market.provider(skill, skill, cost=cost, duration=1)
+        consumer, terms = await market.consumer(), TERMS | {"mechanism": mechanism}
+        outcome = await consumer.chain(["a", "b"], "x", budget=0.7, **terms)
+    assert (outcome.status, outcome.spent <= 0.7) == ("completed", True)
+
+
+async def test_a_step_that_the_budget_shut_out_says_so():
+    async with Market() as market:
+        await arithmetic(market)
+        outcome = await (await market.consumer()).chain(SKILLS, 3, budget=0.15, **TERMS)
+    assert (outcome.reason, outcome.spent) == ("not_worth_it", 0)
+    assert "at 0.05, the most that the chain could spare" in outcome.detail
+
+
+async def test_lone_bidders_together_get_no_more_than_the_value():
+    async with Market() as market:
+        await arithmetic(market)
+        terms = TERMS | {"value": 1.5, "max_price": 1}
+        outcome = await (await market.consumer()).chain(SKILLS, 3, **terms)
+    assert (outcome.result, outcome.spent <= 1.5) == (49, True)
+
+
+PRICES = st.none() | st.integers(0, 10**7)
+
+
+@given(
+    st.integers(0, 10**8),
+    st.lists(st.builds(StepPrices, st.integers(1, 50), PRICES, PRICES), min_size=1, max_size=6),
+    PRICES,
+)
+def test_shares_fit_the_budget_and_ignore_the_steps_own_bids(left, steps, other):
+    price, kept = share_out(left, steps)
+    assert min(price, kept) >= 0
+    assert steps[0].tasks * price + kept <= left
+    assert share_out(left, [steps[0]._replace(ample_price=other), *steps[1:]]) == (price, kept)
+
+
 async def test_cancelling_a_chain_cancels_its_running_steps():
     async with Market() as market:
         _, increment, square = await arithmetic(market)
@@ -193,8 +236,9 @@ async def test_cancelling_a_chain_cancels_its_running_steps():
         assert (outcome.result, outcome.spent) == (9, -market.balances["consumer"])
 
 
-@pytest.mark.parametrize("pause", [0, 20])
-@pytest.mark.parametrize("dies_at", [0.5, 1.5, 2.5])
+@pytest.mark.parametrize(
+    ("dies_at", "pause"), [(0.5, 0), (0.5, 20), (1.5, 0), (1.5, 300), (2.5, 0), (2.5, 20)]
+)
 async def test_a_chain_goes_on_after_its_consumer_died(dies_at, pause):
     checked = []
 
@@ -222,6 +266,18 @@ async def test_a_chain_goes_on_after_its_consumer_died(dies_at, pause):
         assert (outcome.result, outcome.spent) == (49, -market.balances["ann"])
     assert [len(provider.runs) for provider in providers] == [1, 2, 1]
     assert sorted(checked) == [-5, 6, 7]
+
+
+async def test_a_waiting_result_is_taken_though_the_step_has_lost_its_check():
+    async with Market() as market:
+        await arithmetic(market)
+        first, terms = await market.start(Consumer("ann")), TERMS | {"task_id": "job"}
+        dying = asyncio.create_task(first.chain([Step("double", check=bool)], 3, **terms))
+        await asyncio.sleep(0.5)
+        await market.crash(first)
+        await asyncio.gather(dying, asyncio.sleep(2), return_exceptions=True)
+        outcome = await (await market.start(Consumer("ann"))).chain(["double"], 3, **terms)
+    assert (outcome.result, outcome.elapsed < 1) == (6, True)
 
 
 async def test_stored_steps_need_no_provider_and_must_pass_their_checks():
@@ -260,9 +316,9 @@ async def first_steps_terms(seller_of_second, cost):
     async with Market() as market:
         await market.provider("a", "first", cost=0.1, duration=1)
         await market.provider(seller_of_second, "second", cost=cost, duration=1)
-        await (await market.consumer()).chain(["first", "second"], "x", **TERMS)
+        await (await market.consumer()).chain(["first", "second"], "x", budget=0.8, **TERMS)
         [submit] = submitted(market, "first")
-        return submit.value, submit.value_curve
+        return submit.value, submit.value_curve, submit.max_price, submit.budget
 
 
 async def test_a_step_is_not_shaped_by_its_own_bidders_later_bids():
@@ -313,8 +369,8 @@ async def test_a_bad_chain_is_refused_before_anything_is_sent(steps, terms, erro
         assert len(market.transcript) == sent
 
 
-async def test_chains_come_close_to_backward_induction():
-    best, results = await compare(3, 6, markets=2, chains=20, policies={"chain": as_chain})
+def test_chains_come_close_to_backward_induction():
+    best, results = compare(3, 6, markets=2, chains=20, policies=["chain"])
     assert results["chain"][0] >= 0.97 * best
 
 

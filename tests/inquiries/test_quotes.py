@@ -1,14 +1,13 @@
 """Quotes agree with what then happens, and keep bids sealed."""
 
 import asyncio
-import math
-import random
 from statistics import fmean
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from benchmarks.quotes import SCENES, compare
 from hedgebid import Refused
 from hedgebid.testing import Market
 from hedgebid_marketplace.service.inquiries.rounding import nearest_rung
@@ -17,29 +16,42 @@ TERMS = {"value": 10, "deadline": 2, "max_price": 1}
 
 
 async def test_a_quote_agrees_with_a_thousand_tasks():
-    rng = random.Random(1)
-    async with Market(settings={"learn": False}) as market:
-        for name, cost, median in (("a", 0.117, 1.9), ("b", 0.234, 1.4), ("c", 0.347, 1.1)):
-            await market.provider(
-                name,
-                "ocr",
-                cost=cost,
-                standing=True,
-                concurrency=100,
-                declares={"kind": "lognormal", "median": median, "sigma": 0.6, "never": 0.1},
-                duration=lambda _, median=median: (
-                    math.inf if rng.random() < 0.1 else median * rng.lognormvariate(0, 0.6)
-                ),
-            )
-        consumer = await market.consumer()
-        quote = await consumer.quote("ocr", **TERMS)
-        assert not market.transcript.find("hire")
-        outcomes = [o async for o in consumer.map("ocr", range(1000), concurrency=20, **TERMS)]
-    done = [outcome.elapsed for outcome in outcomes if outcome.status == "completed"]
+    [quote, *_], (success, spend, seconds) = await compare(SCENES["declared"], 1000)
     assert 0.5 < quote.success_probability < 0.97
-    assert quote.success_probability == pytest.approx(len(done) / 1000, abs=0.03)
-    assert quote.expected_spend == pytest.approx(fmean(o.spent for o in outcomes), rel=0.1)
-    assert quote.expected_time == pytest.approx(fmean(done), rel=0.1)
+    assert quote.success_probability == pytest.approx(success, abs=0.03)
+    assert quote.expected_spend == pytest.approx(spend, rel=0.1)
+    assert quote.expected_time == pytest.approx(seconds, rel=0.1)
+
+
+async def test_an_accounts_own_tasks_correct_its_quotes_until_the_providers_change():
+    async with Market(settings={"learn": False}) as market:
+        await market.provider("a", "ocr", cost=0.5, duration=0.1, charge=0.123)
+        ann, bob = await market.consumer("ann"), await market.consumer("bob")
+
+        async def spend(consumer, **terms):
+            return (await consumer.quote("ocr", **TERMS | terms)).expected_spend
+
+        assert await spend(ann) == 1
+        for page in range(60):
+            await ann.outsource("ocr", page, **TERMS)
+        assert await spend(ann) == pytest.approx(0.123, rel=0.05)
+        assert (await spend(bob), await spend(ann, max_price=0.9)) == (1, 0.9)
+        await market.restart("a")
+        assert await spend(ann) == 1
+
+
+async def test_a_crowd_lowers_quotes_only_while_it_lasts():
+    async with Market(settings={"learn": False}) as market:
+        await market.provider("a", "ocr", cost=0.1, duration=0.5, concurrency=1, standing=True)
+        consumer = await market.consumer()
+        alone = await consumer.quote("ocr", **TERMS)
+        tasks = [market.submit("ocr", n, after=n / 4, **TERMS) for n in range(100)]
+        await asyncio.sleep(20.1)
+        crowded = await consumer.quote("ocr", **TERMS)
+        done = [outcome.status == "completed" for outcome in await asyncio.gather(*tasks)]
+        assert crowded.success_probability == pytest.approx(fmean(done), abs=0.05)
+        assert fmean(done) < 0.6
+        assert await consumer.quote("ocr", **TERMS) == alone
 
 
 async def probe(cost, rate):
@@ -125,6 +137,7 @@ async def test_a_quote_gives_the_reason_that_the_task_would(skill, terms, reason
         quote = await consumer.quote(skill, **TERMS | terms)
         outcome = await consumer.outsource(skill, "page", **TERMS | terms)
     assert (quote.reason, outcome.reason) == (reason, reason)
+    assert "'ocr'" in quote.detail or reason == "over_budget"
     assert (quote.success_probability, quote.expected_spend, quote.expected_time) == (0, 0, None)
 
 

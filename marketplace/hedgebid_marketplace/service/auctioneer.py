@@ -28,7 +28,7 @@ from hedgebid_marketplace.service.dispatch.roster import Roster
 from hedgebid_marketplace.service.inbound.presence import Presence
 from hedgebid_marketplace.service.inbound.router import TaskRouter
 from hedgebid_marketplace.service.inbound.validator import MessageValidator
-from hedgebid_marketplace.service.inquiries import Inquiries
+from hedgebid_marketplace.service.inquiries import Experience, Inquiries
 from hedgebid_marketplace.service.observer import Observer
 from hedgebid_marketplace.service.outbox import Outbox
 from hedgebid_marketplace.service.persistence.committing import Committer
@@ -64,7 +64,8 @@ class Auctioneer:
         self.store = store
         self.settings = settings
         self.roster = Roster(settings)
-        self.observers: list[Observer] = []
+        self._experience = Experience(self.roster)
+        self.observers: list[Observer] = [self._experience]
         self._holdings = Holdings()
         self._transport = transport
         self._executor = executor
@@ -303,4 +304,4 @@ class Auctioneer:
             outbox=outbox,
         )
         view = MarketView(settings, store, holdings, condition, roster, runner.dispatcher, workers)
-        self._inquiries = Inquiries(outbox.tell, outbox.refuse, view)
+        self._inquiries = Inquiries(outbox.tell, outbox.refuse, view, self._experience)

@@ -18,7 +18,7 @@ from hedgebid_marketplace.service.inbound.rules import rules_for
 from hedgebid_marketplace.service.workers import Workers
 from hedgebid_marketplace.settings import Settings
 from hedgebid_marketplace.store import Store
-from hedgebid_marketplace.task import Offer, open_task
+from hedgebid_marketplace.task import Offer, Task, open_task
 
 T = TypeVar("T")
 _NO_PAYLOAD = Payload(type="text", data="")
@@ -73,21 +73,23 @@ class MarketView:
         sellers = self._roster.sellers(skill).items()
         return {provider.name: each.last_bid for provider, each in sellers if each.last_bid}
 
-    def auction_input(
-        self,
-        skill: str,
-        consumer: str,
-        terms: TaskTerms,
-        size: float | None,
-        stream: bool,
-        bid_of: Callable[[Address], Offer],
-    ) -> AuctionInput:
-        """The first auction of such a task, among all that its terms admit. Raises Refused."""
+    def is_idle(self, skill: str) -> bool:
+        """Whether none of its tasks is under way."""
+        return not any(each.task.ending is None for each in self._served(skill).tasks.values())
+
+    def task_for(
+        self, skill: str, consumer: str, terms: TaskTerms, size: float | None, stream: bool
+    ) -> Task:
+        """A task with these terms and their defaults, which is never run. Raises Refused."""
         given = {name: getattr(terms, name) for name in TaskTerms.model_fields}
         submit = Submit(task="quote", payload=_NO_PAYLOAD, size=size, stream=stream, **given)
-        rules, full_terms = rules_for(submit, skill, self.settings, self._roster, 0)
-        task, _ = open_task(Address(consumer, "-"), skill, submit, rules, epoch=0)
-        audience = self._roster.audience(skill, full_terms, posted=rules.mechanism == "posted")
+        rules, _ = rules_for(submit, skill, self.settings, self._roster, 0)
+        return open_task(Address(consumer, "-"), skill, submit, rules, epoch=0)[0]
+
+    def auction_input(self, task: Task, bid_of: Callable[[Address], Offer]) -> AuctionInput:
+        """The task's first auction, among all that its terms admit."""
+        skill, posted = task.skill, task.rules.mechanism == "posted"
+        audience = self._roster.audience(skill, task.request, posted=posted)
         paused = self._dispatcher.bidders.is_paused
         accounts = {p.name: p for p in sorted(audience.admitted) if not paused(skill, p.name)}
         bids = {name: bid_of(provider) for name, provider in accounts.items()}

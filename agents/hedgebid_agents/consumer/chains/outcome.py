@@ -11,7 +11,7 @@ from hedgebid_broker.protocol.messages import HireReport, Status
 
 @dataclass(frozen=True, kw_only=True)
 class StepOutcome:
-    """How one step of a chain ended."""
+    """How one step of a chain ended. `status`, `reason` and `detail` are as in `ChainOutcome`."""
 
     name: str
     skill: str

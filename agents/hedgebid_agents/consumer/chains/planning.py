@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from hedgebid_agents.consumer.chains.budget import StepPrices, share_out
 from hedgebid_agents.consumer.chains.steps import Step, expected_tasks
 from hedgebid_agents.consumer.chains.worth import Worth
 from hedgebid_agents.consumer.inquiries.quotes import auction_terms
@@ -33,6 +34,8 @@ class Allowance:
     worth: Worth
     max_price: float | None = None
     budget: float | None = None
+    squeezed: bool = False
+    """Whether the chain's value or budget has lowered the step's own max price."""
 
 
 class ChainPlan:
@@ -52,7 +55,10 @@ class ChainPlan:
         self._budget = budget
         self._size = 0.0
         self._worth = {len(steps) - 1: worth}
-        self._max_prices = [each.get("max_price") for each in terms]
+        self._prices = [
+            StepPrices(expected_tasks(step), _millionths(own.get("max_price")), None)
+            for step, own in zip(steps, terms, strict=True)
+        ]
 
     async def prepare(self, first: int, size: float) -> None:
         """Plan the steps from `first` on, unless that is done. Raises Hopeless or Refused.
@@ -83,7 +89,8 @@ class ChainPlan:
             most = as_amount(millionths_down(value) // tasks)
             budget = most if budget is None else min(budget, most)
             max_price = max_price and min(max_price, as_amount(millionths_down(most) // 2))
-        return Allowance(worth, max_price, budget)
+        squeezed = _millionths(max_price) != self._prices[index].max_price
+        return Allowance(worth, max_price, budget, squeezed)
 
     async def _worth_of_start(self, index: int, first: int) -> Worth:
         worth = self._worth[index]
@@ -120,30 +127,31 @@ class ChainPlan:
             name = self._steps[index].label
             raise Refused(refusal.code, f"step {index + 1} ({name}): {refusal.detail}") from None
         assert isinstance(answer, Appraisal)
-        self._max_prices[index] = answer.max_price
+        max_price, ample_price = _millionths(answer.max_price), _millionths(answer.ample_price)
+        self._prices[index] = StepPrices(tasks, max_price, ample_price)
         return answer
 
     def _share_of_budget(
         self, index: int, tasks: int, spent: float
     ) -> tuple[float | None, float | None]:
-        """A task's max price and budget. One hire is kept back for each task still to come.
-
-        Where the budget cannot cover that, all max prices fall in proportion.
-        """
-        max_price = self._max_prices[index]
+        """A task's max price and budget."""
+        steps = [self._prices[index]._replace(tasks=tasks), *self._prices[index + 1 :]]
+        limit, gone = steps[0].max_price, millionths_down(spent)
         if self._budget is None:
-            return max_price, None
-        left = max(0, millionths_down(self._budget) - millionths_down(spent))
-        counts = [tasks, *map(expected_tasks, self._steps[index + 1 :])]
-        # Posted prices have no limit to go by, so half of an even share is kept for them.
-        prices = [
-            left // (2 * sum(counts)) if price is None else millionths_down(price)
-            for price in self._max_prices[index:]
-        ]
-        needed = sum(count * price for count, price in zip(counts, prices, strict=True))
-        if needed > left:
-            prices = [price * left // needed for price in prices]
-        if max_price and not prices[0]:
+            if limit is None:
+                return None, None
+            # Lone bidders are paid their max prices, which together could exceed the value. What
+            # is spent is gone, though, so a chain that backups made dear may still finish.
+            value = millionths_down(self._worth[len(self._steps) - 1].at(0))
+            least = value // (2 * sum(each.tasks for each in (*self._prices[:index], *steps)))
+            price, _ = share_out(max(0, value - gone), steps)
+            return as_amount(min(limit, max(price, least, 1))), None
+        left = max(0, millionths_down(self._budget) - gone)
+        price, kept = share_out(left, steps)
+        if limit and not price:
             raise Hopeless(index, "over_budget", "the chain's budget is spent: raise it")
-        kept = sum(count * price for count, price in zip(counts[1:], prices[1:], strict=True))
-        return max_price and as_amount(prices[0]), as_amount((left - kept) // tasks)
+        return None if limit is None else as_amount(price), as_amount((left - kept) // tasks)
+
+
+def _millionths(amount: float | None) -> int | None:
+    return None if amount is None else millionths_down(amount)

@@ -96,7 +96,7 @@ class ChainRun:
         if self._resumable:
             await tasks.recall(branches)
         try:
-            await self._run_tasks(index, tasks, branches)
+            allowance = await self._run_tasks(index, tasks, branches)
         except Hopeless:
             if recalled := _outcomes(branches):  # They were paid for, so they are accounted for.
                 self._ended.append(replace(ended, status="cancelled", tasks=recalled))
@@ -112,17 +112,25 @@ class ChainRun:
         if (cause := failed.outcome) is None:
             detail = f"{item}no time was left to start it: allow more time"
             return replace(ended, status="expired", reason="deadline", detail=detail)
-        return replace(
-            ended, status=cause.status, reason=cause.reason, detail=f"{item}{cause.detail}"
-        )
+        detail = f"{item}{cause.detail}"
+        if allowance and allowance.squeezed and cause.reason in ("not_worth_it", "over_budget"):
+            detail = (
+                f"{item}no bid was worth hiring at {allowance.max_price:g}, the most that the "
+                "chain could spare for one hire: raise its value or budget, or lower other "
+                "steps' max_price"
+            )
+        return replace(ended, status=cause.status, reason=cause.reason, detail=detail)
 
-    async def _run_tasks(self, index: int, tasks: StepTasks, branches: list[Branch]) -> None:
+    async def _run_tasks(
+        self, index: int, tasks: StepTasks, branches: list[Branch]
+    ) -> Allowance | None:
         allowance = None
         if not tasks.first_failure and any(not (b.exists or b.outcome) for b in branches):
             await self._plan.prepare(index, sum(each.size for each in branches) / len(branches))
             spent = round(sum(step.spent for step in self._ended), 6)
             allowance = await self._plan.allowance(index, len(branches), self._now(), spent)
         await tasks.run(branches, lambda branch: self._task_terms(allowance, branch))
+        return allowance
 
     def _task_terms(self, allowance: Allowance | None, branch: Branch) -> dict[str, Any] | None:
         now = self._now()

@@ -21,8 +21,9 @@ class Step:
 
         Step("ocr", map=split_pages, fan_out=True, check=bool, requires={"region": "eu"})
 
-    The filters narrow the chain's. `max_price`, `mechanism`, `task_class`, `description` and
-    `size` replace the chain's. Raises ValueError or TypeError for a bad argument.
+    The terms `only`, `exclude` and `requires` narrow the chain's. `max_price`, `mechanism`,
+    `task_class`, `description` and `size` replace the chain's. Raises ValueError or TypeError for a
+    bad argument.
     """
 
     skill: str

@@ -17,9 +17,8 @@ from hedgebid_broker.protocol import messages
 
 Item = TypeVar("Item")
 
-# How long past its deadline a result waits for a verdict, in case the chain is run again.
-_RESUME_SECONDS = 60
-_LONGEST_CHECK = 3600
+# How long a result waits for a verdict, in case the chain is run again. The market allows no more.
+_RESUME_SECONDS = 3600
 # A stored task keeps its own terms. These only make the repeated submission well-formed.
 _REPEAT = {"value": 0, "deadline": 1, "max_price": 0}
 
@@ -128,12 +127,10 @@ class StepTasks:
         self, branch: Branch, own: Mapping[str, Any], returns: Any
     ) -> Outcome[Any]:
         terms = {**self._terms, **own, "task_id": branch.task_id}
-        terms["check_timeout"] = self._check_timeout
-        if self._step.check is not None:
+        terms["check_timeout"] = _RESUME_SECONDS if self._resumable else self._check_timeout
+        # An earlier run may have asked for verdicts, though this one has no check.
+        if self._step.check is not None or branch.exists:
             terms["check"] = self._check_in_time
-        if self._resumable:
-            patience = terms["deadline"] + max(_RESUME_SECONDS, self._check_timeout)
-            terms["check_timeout"] = min(patience, _LONGEST_CHECK)
         request = make_request(self._step.skill, branch.payload, returns, cast(Terms, terms))
         task = await self._session.submit(request)
         handle: TaskHandle[Any] = TaskHandle(self._session, task, request.returns)
@@ -146,9 +143,8 @@ class StepTasks:
 
     async def _check_in_time(self, result: Any) -> object:
         # The market may wait longer than the user allowed, so the limit is kept here.
-        assert self._step.check is not None
         async with asyncio.timeout(self._check_timeout):
-            return await UserCode().call(self._step.check, result)
+            return self._step.check is None or await UserCode().call(self._step.check, result)
 
 
 _PAID_BEFORE = "an earlier run paid for this step: give the Step another name to buy it again"

@@ -129,6 +129,8 @@ class Appraisal(Message):
     """The share of `value` that `branch_curve` starts from."""
     max_price: float | None = None
     """The most that one hire would be paid, if the terms or the operator limit that."""
+    ample_price: float | None = None
+    """A price at which every provider would sell, if all their bids are known and may be read."""
     reason: str | None = None
     """Why the step cannot pay at any time, as in an outcome."""
     detail: Text | None = None

@@ -36,9 +36,10 @@ from hedgebid_marketplace.service.inquiries.catalog import (
     summarise,
 )
 from hedgebid_marketplace.service.inquiries.estimates import Prospect
+from hedgebid_marketplace.service.inquiries.experience import Experience
 from hedgebid_marketplace.service.view import MarketView
 from hedgebid_marketplace.settings import SkillSettings
-from hedgebid_marketplace.task import Offer
+from hedgebid_marketplace.task import Offer, Task
 
 # For each account. The same question again tells nothing new of a bid, so it counts for less.
 QUOTES_AT_ONCE, QUOTES_A_SECOND, REPEAT_COST = 60, 2, 0.1
@@ -59,10 +60,12 @@ class Inquiries:
         tell: Callable[[Address, Message], None],
         refuse: Callable[[Address, str, str, str | None], object],
         market: MarketView,
+        experience: Experience,
     ) -> None:
         self._tell = tell
         self._refuse = refuse
         self._market = market
+        self._experience = experience
         self._pending: dict[tuple[Address, str], asyncio.Task[None]] = {}
         self._unanswered: Counter[str] = Counter()
         self._turns: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
@@ -167,12 +170,14 @@ class Inquiries:
                 f"and then {QUOTES_A_SECOND} a second, so wait a moment and ask again",
             )
         self._asked[question] = True
-        prospect = self._prospect(account, skill, message, message.stream)
-        wait = self._market.queue_wait(skill)
-        if obstacle := prospect.obstacle() or ("busy" if wait >= prospect.auction.horizon else ""):
+        task = self._market.task_for(skill, account, message, message.size, message.stream)
+        prospect = self._prospect(task)
+        if obstacle := prospect.obstacle():
             fields = prospect.no_hire(obstacle)
         else:
-            fields = await self._solve(skill, estimates.quote, prospect, wait)
+            wait = self._market.queue_wait(skill)
+            past = self._experience.like(task, idle=self._market.is_idle(skill))
+            fields = await self._solve(skill, estimates.quote, prospect, wait, past)
         guessed = sum(bid.cost is None for bid in prospect.bids.values())
         return Quote(task=message.task, providers=len(prospect.bids), guessed=guessed, **fields)
 
@@ -181,7 +186,9 @@ class Inquiries:
             raise Refused(
                 "malformed", "an appraisal needs a value and a deadline, and no delay_cost"
             )
-        prospect = self._prospect(account, skill, message, stream=False)
+        prospect = self._prospect(
+            self._market.task_for(skill, account, message, message.size, False)
+        )
         live = self._market.live_skills()
         rivals = {name for other in message.blind_to for name in live.get(other, ())}
         # The chain's own terms, with no default in their place and no time taken off.
@@ -204,20 +211,20 @@ class Inquiries:
             self._appraisals[key] = fields
         posted = auction.rules.mechanism == "posted"
         max_price = None if posted else prospect.max_price
-        return Appraisal(task=message.task, max_price=max_price, **fields)
+        ample = prospect.ample_price(rivals)
+        return Appraisal(task=message.task, max_price=max_price, ample_price=ample, **fields)
 
-    def _prospect(
-        self, account: str, skill: str, message: Enquire | Appraise, stream: bool
-    ) -> Prospect:
+    def _prospect(self, task: Task) -> Prospect:
+        skill = task.skill
         listings, recent = self._market.listings(skill), self._market.recent_bids(skill)
         bids = {}
 
         def admit(address: Address) -> Offer:
             listing, last = listings.get(address), recent.get(address.name)
-            bids[address.name] = known_bid(listing, last, message.size or 0)
+            bids[address.name] = known_bid(listing, last, task.size)
             return _NO_BID
 
-        auction = self._market.auction_input(skill, account, message, message.size, stream, admit)
+        auction = self._market.auction_input(task, admit)
         return Prospect(skill, auction, bids)
 
     async def _solve(

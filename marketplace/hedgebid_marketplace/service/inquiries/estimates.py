@@ -1,12 +1,13 @@
 """Quotes and appraisals: auctions that are solved on rounded bids, and hire nobody."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 from hedgebid_broker.protocol.money import MAX_PRICE, as_amount
 from hedgebid_marketplace.service.dispatch.pricing import AuctionInput, Pricer
 from hedgebid_marketplace.service.inquiries.bids import KnownBid, as_offers, fitted
+from hedgebid_marketplace.service.inquiries.experience import Figures, PastTask, corrected
 from hedgebid_marketplace.service.inquiries.rounding import rounded_curve, significant
 from hedgebid_marketplace.service.inquiries.surplus import StepValue
 
@@ -14,11 +15,12 @@ from hedgebid_marketplace.service.inquiries.surplus import StepValue
 _GUESSED_COST = 1 / 8
 # An unknown duration in a chain is guessed as this share of an even split of the time.
 _GUESSED_DURATION = 1 / 4
+_ABOVE_ROUNDING = 1.1
 
 _NO_HIRE = {
     "filtered": "no live provider of {skill!r} passes the filters: widen only, exclude or requires",
     "not_posted": "no live provider of {skill!r} sells at posted prices: use the auction",
-    "no_provider": "no provider offers the skill {skill!r}: see `hedgebid skills`",
+    "no_provider": "no provider offers the skill {skill!r}: {advice}",
     "busy": "every provider of {skill!r} would be busy until the deadline: allow more time",
     "over_budget": "the budget cannot pay for one hire: raise it, or lower the max price",
     "suspended": "every provider of {skill!r} is suspended for its record: see `hedgebid status`",
@@ -58,7 +60,12 @@ class Prospect:
 
     def no_hire(self, reason: str) -> dict[str, Any]:
         """The fields of an answer that says why nobody would be hired."""
-        return {"reason": reason, "detail": _NO_HIRE[reason].format(skill=self.skill)}
+        nearest = self.auction.rules.nearest
+        advice = f"try {nearest!r}" if nearest else "see `hedgebid skills`"
+        return {
+            "reason": reason,
+            "detail": _NO_HIRE[reason].format(skill=self.skill, advice=advice),
+        }
 
     def with_bids(self, tasks: int = 1, unread: Collection[str] = ()) -> AuctionInput:
         """The auction to solve, where `tasks` of them share the value."""
@@ -66,6 +73,13 @@ class Prospect:
             as_amount(self.auction.rules.max_price) / 2, _GUESSED_COST * self.auction.value / tasks
         )
         return replace(self.auction, bids=as_offers(self.bids, self.max_price, guess, unread))
+
+    def ample_price(self, rivals: Collection[str]) -> float | None:
+        """Above every bid that is within the max price. None if that needs a bid of `rivals`."""
+        if any(bid.cost is None or name in rivals for name, bid in self.bids.items()):
+            return None
+        costs = [as_amount(offer.cost) for offer in self.with_bids().bids.values()]
+        return significant(_ABOVE_ROUNDING * max(costs)) if costs else None
 
     def as_step(self, steps: int, branches: int, rivals: Collection[str]) -> AuctionInput:
         """The auction of a chain's step, which reads no bid of `rivals`."""
@@ -78,18 +92,29 @@ class Prospect:
         return replace(auction, bids=bids)
 
 
-def quote(pricer: Pricer, prospect: Prospect, wait: float) -> dict[str, Any]:
+def quote(
+    pricer: Pricer, prospect: Prospect, wait: float, past: Sequence[PastTask]
+) -> dict[str, Any]:
     """The fields of a `Quote`, after this wait for a place. For the solver's thread."""
     auction = prospect.with_bids()
-    award = pricer.preview(replace(auction, horizon=auction.horizon - wait))
-    if not award.plan:
-        suspended = auction.bids and len(award.suspended) == len(auction.bids)
-        return prospect.no_hire("suspended" if suspended else "not_worth_it")
-    seconds = award.expected_time
+    planned = Figures(0, 0, None)
+    if wait < auction.horizon:
+        award = pricer.preview(replace(auction, horizon=auction.horizon - wait))
+        if award.plan:
+            seconds = None if award.expected_time is None else wait + award.expected_time
+            planned = Figures(award.success_probability, award.expected_spend, seconds)
+        elif auction.bids and len(award.suspended) == len(auction.bids):
+            return prospect.no_hire("suspended")
+        elif not (wait and pricer.preview(auction).plan):
+            return prospect.no_hire("not_worth_it")
+    # An overloaded skill drops some tasks to serve the others, so a long line is not hopeless.
+    success, spend, seconds = corrected(planned, past)
+    if not (success or spend):
+        return prospect.no_hire("busy")
     return {
-        "success_probability": round(award.success_probability, 2),
-        "expected_spend": significant(award.expected_spend),
-        "expected_time": None if seconds is None else significant(wait + seconds),
+        "success_probability": round(success, 2),
+        "expected_spend": significant(spend),
+        "expected_time": None if seconds is None else significant(seconds),
     }
 
 
