@@ -101,7 +101,7 @@ class McpServer:
             raise ValueError(f"the MCP server has no tool {wanted}: it has {names:.1000}")
         given = {name: value for name, value in options.items() if value is not None}
         for skill, tool in by_skill.items():
-            described = {
+            described: dict[str, Any] = {
                 "description": tool.description and tool.description[:MAX_TEXT],
                 "payload_schema": _listable(tool.input_schema, skill),
                 "result_schema": _listable(_result_schema(tool), skill),

@@ -89,7 +89,7 @@ class SkillServer:
     async def _outsource(
         self, context: ServerRequestContext[Any], skill: str, payload: Any, budget: float
     ) -> Outcome[Any]:
-        terms = self._terms | {"budget": budget}
+        terms: dict[str, Any] = self._terms | {"budget": budget}
         if terms.get("max_price") is not None:
             terms["max_price"] = min(terms["max_price"], budget)
         try:

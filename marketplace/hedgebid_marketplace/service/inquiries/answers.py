@@ -157,8 +157,8 @@ class Inquiries:
         if len(encode(answer)) <= max_message_size(market.settings.max_payload):
             return answer
         note = "the schemas and tags are left out, since they exceed the market's max_payload"
-        cut = {"payload_schema": None, "result_schema": None, "tags": {}, "conflicts": (note,)}
-        return answer.model_copy(update=cut)
+        cut: dict[str, Any] = {"payload_schema": None, "result_schema": None, "tags": {}}
+        return answer.model_copy(update=cut | {"conflicts": (note,)})
 
     async def _quote(self, account: str, skill: str, message: Enquire) -> Quote:
         question = account, skill, hash(message.model_dump_json(exclude={"task"}))

@@ -22,7 +22,7 @@ from hedgebid_marketplace.task import Task
 
 _FEWEST_TASKS, _MOST_TASKS, _MOST_KINDS = 20, 400, 128
 _RECENT_SECONDS, _RECENT_DEADLINES = 600, 100  # whichever is longer
-_LUCK = 2  # standard errors
+_LUCK, _RARE_LUCK = 2, 4  # standard errors
 _TERMS = attrgetter(*TaskTerms.model_fields.keys() - {"description", "requires"}, "size", "stream")
 
 
@@ -83,16 +83,18 @@ def corrected(planned: Figures, tasks: Sequence[PastTask]) -> Figures:
     """Each figure moves towards what the tasks came to, as far as luck cannot explain the gap."""
     times = [each.seconds for each in tasks if each.seconds is not None]
     seconds = planned.seconds or (fmean(times) if times else None)
+    # Without a crowd, the learned durations already hold what these tasks show of success.
+    errors = _LUCK if any(each.crowded for each in tasks) else _RARE_LUCK
     return Figures(
-        _towards([float(each.seconds is not None) for each in tasks], planned.success),
+        _towards([float(each.seconds is not None) for each in tasks], planned.success, errors),
         _towards([each.spent for each in tasks], planned.spend),
         seconds and _towards(times, seconds),
     )
 
 
-def _towards(samples: Sequence[float], planned: float) -> float:
+def _towards(samples: Sequence[float], planned: float, errors: float = _LUCK) -> float:
     if len(samples) < _FEWEST_TASKS or not (gap := fmean(samples) - planned):
         return planned
     # Measured from the plan, so that a short run of equal samples is no proof.
-    luck = _LUCK * math.sqrt(fmean((each - planned) ** 2 for each in samples) / len(samples))
+    luck = errors * math.sqrt(fmean((each - planned) ** 2 for each in samples) / len(samples))
     return planned + gap * max(0, 1 - (luck / gap) ** 4)
