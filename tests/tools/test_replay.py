@@ -53,7 +53,7 @@ async def test_so_is_one_whose_tasks_wait_to_be_opened_and_for_a_place(monkeypat
     receipts = {line["message"]["task"]: line["message"] for line in lines_of(lines, "receipt")}
     called = {line["message"]["task"].partition(":")[2] for line in lines_of(lines, "call")}
     assert receipts.keys() - called
-    assert any(receipt.get("reason") == "busy" for receipt in receipts.values())
+    assert any(line["message"].get("full") for line in lines_of(lines, "minutes"))
     assert verdicts(lines) == ["same"] * len(receipts)
 
 
