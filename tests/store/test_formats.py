@@ -94,7 +94,7 @@ def test_a_released_store_opens_whole(url):
         assert store.ledger.balances()["(outside)"] == -10_000_000
         assert store.ledger.verify() == []
         past = store.history.load("ocr")
-        assert SkillLearner(past.records(), past.memo).providers() == ["cheap", "dear"]
+        assert SkillLearner(past.records(), past.suspension_state).providers() == ["cheap", "dear"]
         total = overview(store, "hour")["total"]
         assert (total["tasks"], total["spent"], total["backup_wins"]) == (1, 1.36, 1)
         assert total["backup_spend"] == 1

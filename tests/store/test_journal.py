@@ -15,6 +15,7 @@ from hedgebid_marketplace.store.tasks import row_of
 from hedgebid_marketplace.web.curves import Curves
 from hedgebid_marketplace.web.facts import Facts
 from hedgebid_marketplace.web.overview import overview
+from tests.contract.fuzzing import nested
 from tests.store.writing import Writer, renew
 from tests.task.driver import Driver, planned
 
@@ -299,3 +300,12 @@ def test_a_time_that_is_infinite_reads_back(store):
     task.plan[0].start = math.inf
     writer.commit(replace(writer.admission("alice:t"), row=row_of(task, deposits=False)))
     assert store.tasks.get("alice:t").task.plan[0].start == math.inf
+
+
+@pytest.mark.parametrize(("depth", "kept"), [(4, nested(4)), (31, None)])
+async def test_a_task_reads_back_whatever_the_depth_of_a_bids_duration(market, depth, kept):
+    await market.provider("a", "ocr", cost=0.1, duration=1, declares=nested(depth))
+    await market.outsource("ocr", "x", task_id="t", value=10, deadline=60, max_price=1)
+    await market.settle()
+    stored = market._stage.store.tasks.get("consumer:t")
+    assert (stored.status, stored.task.bids["a"].duration) == ("completed", kept)

@@ -24,7 +24,7 @@ class StoredHistory(NamedTuple):
     """A skill's records, and the state of its suspensions."""
 
     lines: list[str]  # oldest first; left as JSON, since parsing them should not hold up the store
-    memo: str | None
+    suspension_state: str | None
 
     def records(self) -> list[TaskRecord]:
         """Oldest first. A damaged one is left out, since it would stop the skill for good."""
@@ -61,8 +61,8 @@ class History:
         newest = select(history.c.record).filter_by(skill=skill).order_by(history.c.id.desc())
         with self._database.reading() as connection:
             lines = list(connection.scalars(newest.limit(HISTORY_LIMIT)))
-            memo = connection.scalar(select(learners.c.memo).filter_by(skill=skill))
-        return StoredHistory(lines[::-1], memo)
+            state = connection.scalar(select(learners.c.memo).filter_by(skill=skill))
+        return StoredHistory(lines[::-1], state)
 
     def trim(self, skill: str) -> None:
         """Delete the records that no learner would use."""

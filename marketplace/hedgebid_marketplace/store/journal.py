@@ -63,7 +63,7 @@ _ADD_SCORES = (
     "wins = scores.wins + excluded.wins, failures = scores.failures + excluded.failures, "
     "earned = scores.earned + excluded.earned"
 )
-_SET_MEMO = (
+_SET_SUSPENSION_STATE = (
     "INSERT INTO learners (skill, memo, seeded) VALUES (?, ?, 0) "
     "ON CONFLICT (skill) DO UPDATE SET memo = excluded.memo"
 )
@@ -103,7 +103,7 @@ class Batch:
     epochs: dict[str, int]
     at: float
     changes: list[Change]
-    memos: dict[str, str]
+    suspension_states: dict[str, str]
     lookups: set[str]
 
 
@@ -138,7 +138,7 @@ class Journal:
             pass
         whole = self._commit(replace(batch, changes=[]))
         for change in batch.changes:
-            part = self._commit_alone(replace(batch, memos={}, lookups=set()), change)
+            part = self._commit_alone(replace(batch, suspension_states={}, lookups=set()), change)
             whole.lost |= part.lost
             whole.short |= part.short
             whole.taken |= part.taken
@@ -183,8 +183,8 @@ class Journal:
                 _write(transaction, [c for c in new if c.key not in done.short], batch.at)
             else:
                 _write(transaction, old + new, batch.at)
-            memos = [memo for memo in batch.memos.items() if memo[0] not in done.lost]
-            transaction.each(_SET_MEMO, memos)
+            states = [one for one in batch.suspension_states.items() if one[0] not in done.lost]
+            transaction.each(_SET_SUSPENSION_STATE, states)
             done.found = find(transaction, batch.lookups | done.taken)
             return done
 

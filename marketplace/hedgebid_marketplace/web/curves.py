@@ -60,7 +60,7 @@ class Curves:
     def _from_history(self, skill: str) -> dict[str, Summary]:
         past = self._store.history.load(skill)
         try:
-            learner = SkillLearner(past.records(), past.memo)
+            learner = SkillLearner(past.records(), past.suspension_state)
         except ValueError:  # The auctioneer that serves the skill reports the damage.
             return {}
         return {name: learner.summary(name) for name in learner.providers()[:MOST_CURVES]}

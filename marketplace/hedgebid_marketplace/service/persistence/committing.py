@@ -107,7 +107,7 @@ class Committer:
             epochs={skill.name: skill.epoch for skill in skills},
             at=at,
             changes=[stored.change for stored in tasks],
-            memos={skill.name: memo for skill in skills if (memo := skill.pricer.unsaved_memo())},
+            suspension_states={s.name: state for s in skills if (state := s.pricer.unsaved_memo())},
             lookups={lookup.key for lookup in lookups},
         )
         self.begun += 1

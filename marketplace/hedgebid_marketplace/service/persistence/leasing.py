@@ -212,7 +212,11 @@ class Leasing:
         history = await self.workers.in_store(self.store.history.load, name)
         settings = self.settings.skill(name)
         learns = self.settings.learn
-        pricer = Pricer(settings, history) if learns else Pricer(settings, None, history.memo)
+        pricer = (
+            Pricer(settings, history)
+            if learns
+            else Pricer(settings, None, history.suspension_state)
+        )
         pricer.offered_by(self.roster.live(name))
         # Ahead of the first task. Should this fail, that task fails too and logs why.
         self.workers.in_solver(name, pricer.learner).add_done_callback(_ignore_outcome)

@@ -75,7 +75,7 @@ class Pricer:
         self._pinned = {name: own.duration for name, own in providers.items() if own.duration}
         self._has_priors = any(each.cost_prior for each in (settings, *providers.values()))
         try:
-            self._suspensions = Suspensions(past.memo if past else memo)
+            self._suspensions = Suspensions(past.suspension_state if past else memo)
         except ValueError as error:
             # Cheats are soon suspended again, which is better than failing every task.
             log.error("the stored suspensions cannot be read, and start afresh", cause=str(error))
