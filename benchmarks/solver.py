@@ -16,7 +16,6 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import solver_markets as markets
-from benchmarks.solver_live import price_tasks
 from benchmarks.solver_markets import random_market
 from hedgebid.auction import Market, audit, solve, warm_up
 from tests.compat import release
@@ -65,7 +64,7 @@ def auctions():
     rows.append(("lognormal, beta priors", markets.lognormal, markets.CURVED_PRIOR))
     for label, kind, prior in rows:
         cells = []
-        for size, count in (10, 32), (100, 8):
+        for size, count in (10, 16), (100, 4):
             cases = [random_market(seed, size, kind, prior) for seed in range(count)]
             times = milliseconds(cases, {"payments": False}, {}, repeats=2)
             plan, whole = times.mean(axis=0)
@@ -87,7 +86,7 @@ def quality():
     print("The virtual surplus of fast, as a share of the best")
     groups = {}
     for kind, size in (markets.exponential, 14), (markets.discrete, 5):
-        cases = [random_market(seed, size, kind) for seed in range(400)]
+        cases = [random_market(seed, size, kind) for seed in range(200)]
         groups[f"random {kind.__name__}, {size} providers"] = [
             (case, solve(case, planner="exact", payments=False).virtual_surplus) for case in cases
         ]
@@ -106,27 +105,20 @@ def quality():
         print(f"  {label:34} {len(shares):3}: mean {np.mean(shares):.6f}, least {min(shares):.5f}")
 
 
-def truthfulness(seeds=range(400, 600)):
-    print(f"The most that a lie gains under auto, in {len(seeds)} markets")
+def truthfulness(seeds=range(400, 480)):
+    print(f"The most that a lie gains under auto, in {len(seeds)} markets, half of them falling")
     found = {}
     for seed in seeds:
         kind = markets.NOT_EXPONENTIAL[seed // 8 % len(markets.NOT_EXPONENTIAL)]
-        audits = audit(random_market(seed, 10 + seed % 21, kind), steps=5)
+        market = random_market(seed, 10 + seed % 21, kind)
+        if seed // 40 % 2:
+            market = market.model_copy(update={"delay_cost": market.value / market.deadline / 2})
+        audits = audit(market, steps=5)
         found.setdefault(kind, []).append((max(each.gain for each in audits), seed))
     for kind, gains in found.items():
         most, seed = max(gains)
         over = sum(gain > 1e-3 for gain, _ in gains)
         print(f"  {kind.__name__:10} {most:.4%} (seed {seed}); {over} of {len(gains)} over 0.1%")
-
-
-def live():
-    print("A live auction of 10 providers, from bids to award, with learning after each task")
-    for median, horizon, value in (0.02, 10, 10), (1, 3, 10), (1, 10, 100):
-        spent, hires = price_tasks(median, horizon, value)
-        print(
-            f"  runs of {median:g} s, deadline {horizon} s, value {value}: "
-            f"{1000 * spent:.1f} ms, {hires:.1f} planned hires"
-        )
 
 
 def falling():
@@ -195,7 +187,7 @@ def against_release():
 
 PARTS = {
     part.__name__: part
-    for part in (exact, auctions, scaling, falling, live, against_release, quality, truthfulness)
+    for part in (exact, auctions, scaling, falling, against_release, quality, truthfulness)
 }
 
 if __name__ == "__main__":

@@ -57,6 +57,6 @@ def solving(file: str, line: int) -> Iterator[None]:
         with announcing(lambda notice: print(notice, file=sys.stderr)):
             yield
     except OutOfReach as error:
-        fail(f"{file}, line {line}: {error}")
+        fail(f"{'standard input' if file == '-' else file}, line {line}: {error}")
     except ValueError as error:
         fail(error)

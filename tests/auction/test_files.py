@@ -67,6 +67,8 @@ def test_every_kind_survives_a_file_of_several_lines(read):
             '"value": 4, "value_curve": [[1, 0.5], [2, 0.7]]',
             "point 2, [2, 0.7], rises",
         ),
+        ('"value": 4', '"value": 4, "value_curve": [[1, 1], [2]]', "point 2, [2], must be a pair"),
+        ('"value": 4', '"value": 4, "value_curve": [1, 0.5]', "point 1, 1, must be a pair"),
         ('"id": "b"', '"id": 7', "line 5: provider number 2, field 'id'"),
         ('"beta"', '"Beta"', "line 6: provider 'b', field 'cost_prior.kind': 'Beta' is not one"),
         ('"low": 0', '"low": 2', "line 3: provider 'café', field 'cost_prior': high must not"),
@@ -129,3 +131,23 @@ def test_a_file_that_is_missing_too_large_or_in_a_code_page(read, tmp_path):
         large.truncate(MAX_BYTES + 1)
     with pytest.raises(MarketFileError, match="limit of 64 MiB"):
         read_markets(tmp_path / "large")
+
+
+def places(node):
+    for step in node if isinstance(node, dict) else range(len(node)):
+        yield node, step
+        if isinstance(node[step], dict | list):
+            yield from places(node[step])
+
+
+@pytest.mark.parametrize("wrong", [None, "x", -1, [], [[]], [1], {}, {"0": 1}], ids=json.dumps)
+def test_any_wrong_value_anywhere_is_read_or_refused_with_its_line(read, wrong):
+    market, refused = json.loads(TEXT) | {"value_curve": [[1, 0.5]], "classes": [1]}, 0
+    for node, step in list(places(market)):
+        right, node[step] = node[step], wrong
+        try:
+            read(json.dumps(market))
+        except MarketFileError as error:
+            refused += "line 1: " in str(error)
+        node[step] = right
+    assert refused > 25

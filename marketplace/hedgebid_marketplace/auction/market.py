@@ -58,10 +58,12 @@ class Market(Model):
     value: NonNegative
     """What a result by the deadline is worth, or one at time 0 if the value falls."""
     deadline: NonNegative
+    """A later result is worth nothing. It is in the unit of the durations."""
     providers: Annotated[Sequence[Bidder], Field(max_length=MAX_PROVIDERS), AfterValidator(tuple)]
     budget: NonNegative | None = None
     """No run spends more. In an auction it acts as `hire_cap`. `posted` adds up the prices."""
     max_hires: Annotated[int, Field(strict=True, ge=0)] | None = None
+    """The most providers that a plan may hold."""
     classes: (
         Annotated[
             Sequence[NonNegative],

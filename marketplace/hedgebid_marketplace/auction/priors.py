@@ -19,7 +19,9 @@ class BasePrior(Model):
     """A distribution of costs from `low` to `high`. A bid above `high` is left out."""
 
     low: NonNegative = 0.0
+    """The least possible cost. A lower bid counts as this."""
     high: NonNegative
+    """The greatest possible cost, and so the most that a hire is paid."""
 
     @abstractmethod
     def virtual_cost(self, bid: float) -> float:

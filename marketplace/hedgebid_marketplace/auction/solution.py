@@ -11,6 +11,7 @@ class PlannedHire:
     start: float
     """The provider is hired at this time unless a result has arrived."""
     hire_probability: float
+    """The chance that no result has arrived by `start`."""
     payment: float
     """Owed if it is hired, win or lose. NaN if payments were not asked for."""
 
@@ -22,9 +23,11 @@ class Solution:
     plan: tuple[PlannedHire, ...]
     """In order of start."""
     success_probability: float
+    """The chance of a result by the deadline."""
     virtual_surplus: float
     """The result's expected value − Σ virtual cost × hire probability."""
     expected_spend: float
+    """Σ payment × hire probability."""
     expected_revenue: float
     """The result's expected value − expected spend. A level value gives value × success."""
     optimal: bool

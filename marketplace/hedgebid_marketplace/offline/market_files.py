@@ -173,6 +173,9 @@ def _explain(document: object, errors: Sequence[ErrorDetails]) -> _FieldFault:
     match error["type"]:
         case _ if error["input"] is _Repeated:
             reason = "it is given twice"
+        case "missing" | "too_long" | "tuple_type" if steps[:1] == ["value_curve"] and steps[1:]:
+            steps, point = steps[:1], int(steps[1]) + 1
+            reason = f"point {point}, {_brief(error['input'])}, must be a pair [time, share]"
         case "missing":
             reason = "it is missing"
         case "extra_forbidden":
@@ -212,7 +215,8 @@ def _steps(node: Any, error: ErrorDetails) -> Steps:
     """The error's place in the document, without the names that pydantic gives to unions."""
     steps: Steps = []
     for step in error["loc"]:
-        if step in node if isinstance(node, dict) else isinstance(step, int):
+        places = node if isinstance(node, dict) else range(len(node)) if type(node) is list else ()
+        if step in places:
             steps.append(step)
             node = node[step]
     return [*steps, error["loc"][-1]] if error["type"] == "missing" else steps

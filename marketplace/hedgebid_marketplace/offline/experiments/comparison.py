@@ -27,6 +27,17 @@ def compare(
     Bids are taken to be true costs. A mechanism takes a market, and returns a ``Solution`` or
     its hires as (provider, start, payment). Other processes import these functions, so define
     them at the top level of a file, and call this under ``if __name__ == "__main__"``.
+
+    Args:
+        make_market: Draws one market, from a numpy generator and a case's parameters.
+        mechanisms: The mechanisms by name.
+        cases: The parameters of each case.
+        runs: The number of markets in each case.
+        seed: Equal seeds give equal results, with any number of workers.
+        workers: The number of processes.
+
+    Raises:
+        ValueError: There is no mechanism, or one of them makes an impossible plan.
     """
     if not mechanisms:
         raise ValueError("give at least one mechanism")
@@ -60,7 +71,7 @@ def measure(market: Market, solution: Solution, *, pays_thresholds: bool) -> dic
     return {
         "revenue": revenue,
         "virtual_revenue": solution.virtual_surplus if pays_thresholds else revenue,
-        "welfare": market.value * solution.success_probability - true_cost,
+        "welfare": revenue + solution.expected_spend - true_cost,
         "success": solution.success_probability,
         "spend": solution.expected_spend,
         "candidates": len(plan),

@@ -31,3 +31,4 @@ BENCHMARKS: Mapping[str, Benchmark] = MappingProxyType(
         for name in ("wgpa", "single", "simultaneous", "pairing", "full-information")
     }
 )
+"""The mechanisms `wgpa`, `single`, `simultaneous`, `pairing` and `full-information`, by name."""

@@ -16,10 +16,14 @@ Row = Mapping[str, Any]
 
 @dataclass(frozen=True, eq=False)
 class Results:
-    """Run k draws the same random numbers in every case.
+    """What `compare` measured for each case, run and mechanism, with summaries of it.
 
-    A summary over several cases therefore averages within each run first, which leaves
-    independent samples.
+    A `method` is a mechanism's name. A `metric` is `revenue` (after payments), `virtual_revenue`
+    (the same, for your own mechanisms), `welfare`, `success`, `spend`, `candidates` (providers in
+    the plan), `hires`, `dispersion` (the sum of the starts) or `proven`.
+
+    A run draws the same random numbers in every case. A summary over several cases therefore
+    averages within each run first, which leaves independent samples.
     """
 
     cases: Sequence[Case]

@@ -21,11 +21,11 @@ def solution_of(market: Market, hires: Iterable[Hire]) -> Solution:
         for name, start, payment in ordered
     )
     virtual_spend = sum(
-        chances[bidder.id] * bidder.cost_prior.virtual_cost(bidder.bid)
-        for bidder in market.providers
-        if bidder.id in starts
+        chances[name] * (prior.virtual_cost(bid) if prior else bid)
+        for name, bid, prior in ((b.id, b.bid, b.cost_prior) for b in market.providers)
+        if name in starts
     )
-    worth = market.value * scored.success_probability
+    worth = scored.expected_value
     spend = sum(hire.hire_probability * hire.payment for hire in plan)
     return Solution(
         plan=plan,
