@@ -18,7 +18,7 @@ import sys
 import tempfile
 import time
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import aiohttp
@@ -91,6 +91,7 @@ class Way:
     key: str
     processes: list
     client: aiohttp.ClientSession
+    errors: Counter = field(default_factory=Counter)
 
     async def ask(self, model, orders="", on_first=lambda: None):
         """Seconds to the first token, and the number of tokens."""
@@ -100,6 +101,8 @@ class Way:
         began, first, count, events = time.perf_counter(), None, 0, EventReader(1 << 20)
         headers = {"authorization": f"Bearer {self.key}"}
         async with self.client.post(url, json=body, headers=headers) as response:
+            if not response.ok:
+                self.errors[f"{response.status} {(await response.text())[:160]}"] += 1
             async for packet in response.content.iter_any():
                 count += sum(b'word"' in event for event in events.feed(packet))
                 if count and first is None:
@@ -181,8 +184,9 @@ async def first_token(ways, _endpoints):
     for turn in range(230):
         if turn == 30:
             before = [way.cpu() for way in ways]
+        prompt = "x" * random.Random(turn).randrange(700, 1500)  # Bids differ with the length.
         for way in ways:
-            times[way.name].append(1000 * (await way.ask("steady"))[0])
+            times[way.name].append(1000 * (await way.ask("steady", prompt))[0])
     base = statistics.median(times["direct"][30:])
     for way, cpu in zip(ways, before, strict=True):
         median, p95 = (_percentile(times[way.name][30:], share) for share in (0.5, 0.95))
@@ -273,6 +277,10 @@ async def main(processes, parts):
             print("LiteLLM is left out: set LITELLM to its command, as this file's top says.")
         for part in parts:
             await PARTS[part](ways, endpoints)
+            for way in ways:
+                for error, count in way.errors.most_common(5):
+                    print(f"{way.name} failed {count} times: {error}")
+                way.errors.clear()
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ in the market's own units. It reads the bids, so it is for posted prices only.
 
 import math
 from collections.abc import Sequence
+from statistics import fmean
 
 from hedgebid_broker.protocol.messages.terms import Curve
 from hedgebid_broker.protocol.money import MAX_AMOUNT, MILLION
@@ -35,7 +36,7 @@ def hasty_terms(
     # That of the best buy, for which four times the speed is worth twice the price.
     _, usual = min(timed, key=lambda offer: offer[0] * math.sqrt(offer[1]))
     usual = min(usual, _SLOWEST_USUAL * min(seconds for _, seconds in timed))
-    late, delay_cost = _LATE * usual, haste * prices[:2][-1] / usual
+    late, delay_cost = _LATE * usual, haste * fmean(prices[:2]) / usual
     horizon = min(horizon, _LONGEST_PLAN * usual)
     lost = delay_cost * max(horizon - late, 0)
     if value is None:
