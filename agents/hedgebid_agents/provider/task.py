@@ -49,6 +49,7 @@ _STOP_SECONDS = 0.1
 _CLAIM_SECONDS = 3600
 # A reader acknowledges every few seconds, even if it has no room.
 _READER_SECONDS = 120
+_LONG_ANSWER_BYTES = 16 << 10
 
 _BUSY = Objection("busy", "no place is free")
 _State = Literal["pricing", "bid", "waiting", "working", "ending", "closed"]
@@ -446,6 +447,9 @@ class ProviderTask:
         if self.state == "working" and self._confirmed:
             self._bill.unpaid = True
             self._keep_claiming()
+        elif len(self._answer or b"") > _LONG_ANSWER_BYTES and not self._bill.unpaid:
+            # A sign of life goes first, since the broker may hang up on the answer again.
+            self._send(Started(task=self.task, metered=self._bill.metered))
 
     def _stop_timers(self) -> None:
         self._repeater.stop()

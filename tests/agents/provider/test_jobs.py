@@ -149,3 +149,13 @@ async def test_a_hire_does_not_see_the_variables_of_the_one_before(desk):
     async with selling(desk, handler, standing=True):
         await desk.exchange(standing_hire("c:1"), standing_hire("c:2"), wait=0.2)
         assert [m.result.data for m in desk.answers if m.kind == "result"] == ["nobody"] * 2
+
+
+async def test_after_a_reconnection_a_sign_of_life_goes_ahead_of_a_long_answer(desk):
+    async def handler(_):
+        return "x" * 20_000
+
+    async with selling(desk, handler) as provider:
+        await desk.exchange(queued(), attempt(max_result=1 << 20), payment())
+        provider._session.on_connect()
+        assert (await desk.exchange())[:3] == ["started", "hello", "result"]
