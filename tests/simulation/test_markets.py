@@ -29,6 +29,7 @@ def test_the_invariants_hold(first):
         pytest.param(20013, id="a standing bid's rate gives a sum that floats round up"),
         pytest.param(20052, id="a skill is paused while a task waits"),
         pytest.param(20059, id="an idle provider misses the roll call"),
+        pytest.param(30167, id="a standing bid misses its hire, and then the roll call"),
     ],
 )
 def test_they_hold_in_rare_cases(seed):

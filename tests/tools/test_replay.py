@@ -59,7 +59,7 @@ async def test_so_is_one_whose_tasks_wait_to_be_opened_and_for_a_place(monkeypat
 
 def test_crashes_and_outages_raise_no_alarm():
     # From 22 on, these have tasks that send no call, and answers that overtake their questions.
-    worlds = [simulate(seed).world for seed in [*range(10), 22, 29, 60, 95]]
+    worlds = [simulate(seed).world for seed in [*range(10), 22, 29, 60, 95, 30101, 30172]]
     markets = [world.market for world in worlds if not world.broken]
     found = [each for market in markets for each in verdicts(recording_of(market, jitter=0.01))]
     assert "different" not in found

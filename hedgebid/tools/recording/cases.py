@@ -9,6 +9,7 @@ from hedgebid.testing.entries import Entry
 from hedgebid.tools.recording.files import Gap
 from hedgebid_broker.protocol import messages as m
 from hedgebid_broker.protocol import topics
+from hedgebid_marketplace.service.runner import PROBE
 
 # How long after its receipt a task's messages are still gathered.
 _LINGER = 30.0
@@ -96,6 +97,8 @@ def cases_in(items: Iterable[tuple[int, Entry | Gap]]) -> Iterator[Case]:
 
 def _key_of(entry: Entry) -> str | None:
     task: str | None = getattr(entry.message, "task", None)
+    if task == PROBE:
+        return None
     if task is None or ":" in task:
         return task
     return m.task_key(entry.sender if entry.topic.startswith("hedgebid/up/") else entry.to, task)

@@ -129,8 +129,11 @@ class RecordedDispatcher(Surroundings):
         return offers
 
     def _review_after(self, now: float) -> float | None:
-        """Only the next round shows when the bidders that were full got another chance."""
+        """Only the next round or shedding shows when full bidders got another chance."""
         rounds: Iterable[RecordedOrder] = (
-            o for o in self._orders if isinstance(o.message, m.AuctionRecord)
+            order
+            for order in self._orders
+            if isinstance(order.message, m.AuctionRecord)
+            or getattr(order.message, "decision", "") == "shed"
         )
         return next((max(0.0, order.at - now) for order in rounds), None)

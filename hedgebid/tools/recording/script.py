@@ -54,7 +54,8 @@ def scripts_for(case: Case, tolerance: float) -> list[ReplayScript]:
         raise NotReplayable("the recording lacks its minutes, which hold its rules and plan")
     origin = minutes.at - minutes.message.at
     # Each repeat has a shorter deadline, and the times in calls and hires count back from it.
-    copies: dict[float, tuple[NumberedEntry, Address]] = {}
+    # With a cost of delay it has a lower value too, even once its deadline is at the least.
+    copies: dict[tuple[float, float | None], tuple[NumberedEntry, Address]] = {}
     for line in case.lines:
         entry, sender = line.entry, topics.origin_of(line.entry.topic)
         if entry.kind != "submit" or entry.at > origin + tolerance:
@@ -62,13 +63,17 @@ def scripts_for(case: Case, tolerance: float) -> list[ReplayScript]:
         if sender and (sender.channel, sender.skill) == ("consumer", case.skill):
             defaults = minutes.message.rules.defaults or entry.message
             if seconds := entry.message.deadline or defaults.deadline:
-                copies.setdefault(seconds, (line, sender.sender))
+                copies.setdefault((seconds, entry.message.value), (line, sender.sender))
     if not copies or origin < case.since - _ROUNDING:
         raise NotReplayable("it began before the recording did, or in a gap")
     call = next((line.entry for line in case.lines if line.entry.kind in _TIMED), minutes)
     deadline = call.at - origin + getattr(call.message, "deadline", 0)
-    likeliest = sorted(copies, key=lambda each: abs(each - deadline))[:_MOST_SCRIPTS]
-    scripts = [_script(case, *copies[each], each, minutes.message, tolerance) for each in likeliest]
+    value = getattr(call.message, "value", None)
+    likeliest = sorted(copies, key=lambda each: (abs(each[0] - deadline), each[1] != value))
+    scripts = [
+        _script(case, *copies[each], each[0], minutes.message, tolerance)
+        for each in likeliest[:_MOST_SCRIPTS]
+    ]
     return [
         replace(script, standing=standing)
         for standing in possible_standing_bids(scripts[0].dispatch, minutes.message.rules)

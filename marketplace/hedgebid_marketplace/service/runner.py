@@ -47,6 +47,8 @@ SETTLING_TIME = 2.0
 # A task that does not exist. A `stopped` for it shows that its sender may sell the skill.
 PROBE = "-:-"
 _TICK = Tick()
+# Between roll calls to a silent provider. The link that lost its answer may well lose these too.
+_HELLO_WAITS = (1, 4, 15, 30)
 # After one of these a task's bidders may have room. A record follows a call that found some.
 _MAKES_ROOM = (Release, Cancel, AuctionRecord)
 
@@ -250,9 +252,15 @@ class TaskRunner:
         if seller and (rules.direct or not seller.called):
             # No call that it could answer would reach it again, so it must say hello.
             self._roster.remove(provider, skill.name)
-            self._outbox.tell(provider, RollCall())
+            self._ask_for_hello(provider, skill.name, _HELLO_WAITS)
         else:
             self._roster.note_silence(provider, skill.name)
+
+    def _ask_for_hello(self, provider: Address, skill: str, waits: Sequence[float]) -> None:
+        if self._outbox.open and provider not in self._roster.sellers(skill):
+            self._outbox.tell(provider, RollCall())
+            if waits:
+                self._loop.call_later(waits[0], self._ask_for_hello, provider, skill, waits[1:])
 
     def _set_timer(self, active: ActiveTask, wake: float | None) -> None:
         if wake == active.wake:
