@@ -74,7 +74,8 @@ def _equal(sent: Any, arrived: Any) -> bool | None:
     except Exception:
         return None
     # An enum compares by identity on purpose, but other such objects just lack a comparison.
-    return None if type(sent).__eq__ is object.__eq__ and not isinstance(sent, Enum) else False
+    compare: object = type(sent).__eq__
+    return None if compare is object.__eq__ and not isinstance(sent, Enum) else False
 
 
 def _parts(value: Any) -> Mapping[Any, Any] | None:

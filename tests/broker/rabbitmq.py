@@ -1,4 +1,4 @@
-"""RabbitMQ on loopback, from deploy/'s configuration. `make test-rabbitmq` installs and tests it."""
+"""RabbitMQ on loopback, from deploy/'s configuration. `make test-rabbitmq` installs it."""
 
 import os
 import re
