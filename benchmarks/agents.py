@@ -75,7 +75,7 @@ class StandIn:
                 self.send(inbox, m.Release(**about))
                 report = {"status": "completed", "spent": 1, "elapsed": 0, "hires": ()}
                 ending = {"task": submit.task, "result": message.result, "settled": True}
-                self.send(self.consumer, m.Outcome(skill="s", **report, **ending))
+                self.send(self.consumer, m.OutcomeMessage(skill="s", **report, **ending))
 
 
 async def echo(payload: str) -> str:

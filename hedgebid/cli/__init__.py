@@ -6,7 +6,7 @@ from typing import Any
 
 import typer
 
-from hedgebid.cli._help import Command, Group
+from hedgebid.cli._help import Command, CommandGroup
 
 COMMANDS = {
     "For newcomers": ("demo",),
@@ -30,7 +30,7 @@ COMMANDS = {
 _NAMES = [name for names in COMMANDS.values() for name in names]
 
 
-class _Root(Group):
+class _Root(CommandGroup):
     def __init__(self, *, commands: dict[str, Any], **others: Any) -> None:
         # Typer would put the groups after the plain commands.
         super().__init__(commands={n: commands[n] for n in _NAMES if n in commands}, **others)
@@ -54,7 +54,7 @@ def build_app(only: str | None = None) -> typer.Typer:
             if isinstance(command, typer.Typer):
                 for below in command.registered_commands:
                     below.cls = Command
-                app.add_typer(command, name=name, cls=Group, rich_help_panel=panel)
+                app.add_typer(command, name=name, cls=CommandGroup, rich_help_panel=panel)
             else:
                 app.command(name, cls=Command, rich_help_panel=panel)(command)
     return app

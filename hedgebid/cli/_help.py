@@ -77,7 +77,7 @@ class Command(_PlainHelp, TyperCommand):
     """A command with this module's help."""
 
 
-class Group(_PlainHelp, TyperGroup):
+class CommandGroup(_PlainHelp, TyperGroup):
     """A group of commands with this module's help."""
 
 

@@ -8,7 +8,7 @@ from hedgebid_broker.protocol.messages import (
     Cancel,
     Hello,
     Hire,
-    Outcome,
+    OutcomeMessage,
     Payment,
     Receipt,
     Release,
@@ -71,7 +71,7 @@ _REPORT = {
 
 
 def outcome(**fields):
-    return Outcome(**{**_REPORT, "result": text("done"), "settled": True, **fields})
+    return OutcomeMessage(**{**_REPORT, "result": text("done"), "settled": True, **fields})
 
 
 def receipt(**fields):

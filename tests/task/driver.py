@@ -1,6 +1,6 @@
 """One state machine, driven by hand, with its timers kept as a service would keep them."""
 
-from hedgebid_broker.protocol.messages import Award, Bid, PlannedHire, Result, Rules, Submit
+from hedgebid_broker.protocol.messages import Award, AwardedHire, Bid, Result, Rules, Submit
 from hedgebid_broker.protocol.payload import Payload
 from hedgebid_broker.protocol.topics import Address
 from hedgebid_marketplace.task import Received, Solved, Tick, next_wake, open_task, step
@@ -54,7 +54,7 @@ class Driver:
 
     def award(self, **starts):
         plan = [
-            PlannedHire(provider=name, start=start, payment=500_000, hire_probability=1)
+            AwardedHire(provider=name, start=start, payment=500_000, hire_probability=1)
             for name, start in starts.items()
         ]
         return self.feed(Solved(Award(plan=plan)))

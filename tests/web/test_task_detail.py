@@ -15,10 +15,10 @@ from hedgebid import Provider
 from hedgebid.testing import Market
 from hedgebid_broker.protocol.messages import (
     Award,
+    AwardedHire,
     BestSingle,
     Bid,
     Failure,
-    PlannedHire,
     Result,
     Started,
     Withdraw,
@@ -60,7 +60,7 @@ def solved(*names, bidders="abc", **rules):
     driver = Driver(bidders, rules)
     for name in bidders:
         driver.hear(name, Bid, cost=0.1)
-    plan = [PlannedHire(provider=n, start=0, payment=1, hire_probability=1) for n in names]
+    plan = [AwardedHire(provider=n, start=0, payment=1, hire_probability=1) for n in names]
     single = BestSingle(provider="a", success_probability=0.8, virtual_surplus=7.5)
     award = Award(plan=plan, success_probability=0.95, virtual_surplus=8.6, best_single=single)
     driver.feed(Solved(award))

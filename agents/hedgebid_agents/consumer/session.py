@@ -27,7 +27,7 @@ from hedgebid_broker.protocol.messages import (
     Inquiry,
     InquiryAnswer,
     Message,
-    Outcome,
+    OutcomeMessage,
     Receipt,
     Refusal,
     Submit,
@@ -193,7 +193,7 @@ class ConsumerSession(Link):
         task.withdraw()
         return task
 
-    async def fetch_receipt(self, skill: str, task_id: str) -> Receipt | Outcome:
+    async def fetch_receipt(self, skill: str, task_id: str) -> Receipt | OutcomeMessage:
         """The final account of a task that has ended."""
         self.check_caller()
         task = self.follow(skill, task_id, until_settled=True)
@@ -394,7 +394,7 @@ def _answer(answer: asyncio.Future[AnyMessage], message: AnyMessage) -> None:
         return
     if isinstance(message, Refusal):
         answer.set_exception(Refused(message.code, message.detail))
-    elif isinstance(message, InquiryAnswer | Accepted | Check | Outcome):
+    elif isinstance(message, InquiryAnswer | Accepted | Check | OutcomeMessage):
         answer.set_result(message)
 
 

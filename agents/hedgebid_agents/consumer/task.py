@@ -27,7 +27,7 @@ from hedgebid_broker.protocol.messages import (
     Chunks,
     Fetch,
     Message,
-    Outcome,
+    OutcomeMessage,
     Progress,
     Receipt,
     Refusal,
@@ -35,7 +35,7 @@ from hedgebid_broker.protocol.messages import (
 )
 from hedgebid_broker.protocol.payload import Payload
 
-Answer: TypeAlias = Accepted | Check | Progress | Chunks | Outcome | Receipt | Refusal
+Answer: TypeAlias = Accepted | Check | Progress | Chunks | OutcomeMessage | Receipt | Refusal
 ANSWERS = frozenset(get_args(Answer))
 
 # An auctioneer may be restarting, so this much silence is borne even after the deadline.
@@ -86,7 +86,7 @@ class ConsumerTask:
         self.withdrawal: Withdraw | None = None
         self.stray = False
         """Whether the market may yet take a copy of the submission that nobody waits for."""
-        self.outcome: Outcome | None = None
+        self.outcome: OutcomeMessage | None = None
         self.receipt: Receipt | None = None
         self.error: HedgebidError | None = None
         self.ended = False
@@ -291,7 +291,7 @@ class ConsumerTask:
 
     # The end
 
-    def _on_outcome(self, outcome: Outcome) -> None:
+    def _on_outcome(self, outcome: OutcomeMessage) -> None:
         first, self.outcome = self.outcome is None, outcome
         if self.chunks is not None and first:
             self._close_stream(self.chunks, outcome)
@@ -303,7 +303,7 @@ class ConsumerTask:
             self._timer.cancel()
             self._timer = self._tools.loop.call_later(_RECEIPT_SECONDS, self.end)
 
-    def _close_stream(self, chunks: ChunkBuffer, outcome: Outcome) -> None:
+    def _close_stream(self, chunks: ChunkBuffer, outcome: OutcomeMessage) -> None:
         if outcome.status != "completed":
             return
         if self.winner is None:

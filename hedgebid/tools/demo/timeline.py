@@ -5,7 +5,7 @@ from rich.table import Table
 from rich.text import Text
 
 from hedgebid.tools.demo.auctions import Auction
-from hedgebid_broker.protocol.messages import HireReport, PlannedHire
+from hedgebid_broker.protocol.messages import AwardedHire, HireReport
 from hedgebid_marketplace.web.figures import percent
 
 _WIDTH = 20
@@ -59,7 +59,7 @@ def _bids(bids: dict[str, float]) -> str:
     return ", ".join(shown) or "none"
 
 
-def _planned(entry: PlannedHire, origin: float) -> str:
+def _planned(entry: AwardedHire, origin: float) -> str:
     when = f"at {origin + entry.start:.2f} s" if entry.start else "now"
     return f"{entry.provider} {when}"
 

@@ -78,7 +78,7 @@ def decision_in(topic: str, message: m.Message | None, deadline: float) -> Decis
             return Decision("cancel", to, terms("reason"), terms("void"))
         case m.Check():
             return Decision("check", f"of {message.provider}", terms("result"))
-        case m.Outcome():
+        case m.OutcomeMessage():
             ending = terms("reason", "winner", "result", "chunks")
             account = terms("spent", "settled", "hires")
             return Decision("outcome", message.status, ending, account, message.elapsed)

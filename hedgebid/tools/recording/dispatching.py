@@ -18,7 +18,7 @@ class RecordedOrder(NamedTuple):
 
     line: int
     at: float
-    message: m.AuctionRecord | m.Dispatched | m.Outcome
+    message: m.AuctionRecord | m.Dispatched | m.OutcomeMessage
 
 
 class RecordedDispatch(NamedTuple):
@@ -56,7 +56,7 @@ def dispatch_in(case: Case) -> RecordedDispatch:
                 if entry.to not in placed:
                     places[entry.to].append(True)
                 placed.discard(entry.to)
-            case m.Outcome():
+            case m.OutcomeMessage():
                 reason = message.reason
                 if reason == "operator":
                     orders.setdefault(reason, RecordedOrder(number, message.elapsed, message))
@@ -95,7 +95,9 @@ class RecordedDispatcher(Surroundings):
         if not self._orders:
             return None
         _, at, message = self._orders[0]
-        unasked = isinstance(message, m.Outcome) or getattr(message, "decision", "") == "given_up"
+        unasked = (
+            isinstance(message, m.OutcomeMessage) or getattr(message, "decision", "") == "given_up"
+        )
         return at if unasked or task.wanting_since is not None else None
 
     def take(self, task: Task, now: float) -> Event:
@@ -111,7 +113,7 @@ class RecordedDispatcher(Surroundings):
                 return events.Shed(paused=self._dispatch.reason == "paused")
             case RecordedOrder(_, _, m.Dispatched(decision="deserted")):
                 return events.Deserted()
-            case RecordedOrder(_, _, m.Outcome()):
+            case RecordedOrder(_, _, m.OutcomeMessage()):
                 return events.Overruled()
         return events.Tick()
 

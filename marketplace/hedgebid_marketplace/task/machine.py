@@ -59,7 +59,7 @@ from hedgebid_marketplace.task import (
 from hedgebid_marketplace.task.context import ALONE, StepContext, Surroundings
 from hedgebid_marketplace.task.countdown import Countdown
 from hedgebid_marketplace.task.events import Effects, Event, Received
-from hedgebid_marketplace.task.state import Task, TaskRequest
+from hedgebid_marketplace.task.state import Submission, Task
 
 _MAX_LISTENERS = 8
 _NO_PAYLOAD = Payload(type="text", data="")
@@ -83,7 +83,7 @@ def open_task(
     task = Task(
         consumer=sender.name,
         skill=skill,
-        request=TaskRequest.model_validate(terms),
+        request=Submission.model_validate(terms),
         payload=submit.payload,
         payload_size=submit.payload.size,
         rules=rules,

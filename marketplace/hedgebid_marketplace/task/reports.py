@@ -3,15 +3,15 @@
 from math import inf
 from typing import Any
 
-from hedgebid_broker.protocol.messages import MAX_TEXT, HireReport, Outcome, Receipt
+from hedgebid_broker.protocol.messages import MAX_TEXT, HireReport, OutcomeMessage, Receipt
 from hedgebid_broker.protocol.money import as_amount
 from hedgebid_marketplace.task.state import HireState, Task
 
 
-def outcome_of(task: Task) -> Outcome:
+def outcome_of(task: Task) -> OutcomeMessage:
     result = next((hire.result for hire in task.having("won")), None)
     chunks = task.stream.sent if task.stream else None
-    return Outcome(result=result, chunks=chunks, settled=task.settled, **_report(task))
+    return OutcomeMessage(result=result, chunks=chunks, settled=task.settled, **_report(task))
 
 
 def receipt_of(task: Task) -> Receipt:

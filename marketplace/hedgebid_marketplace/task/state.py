@@ -30,7 +30,7 @@ Work: TypeAlias = Literal[
 FAULTS: frozenset[Work] = frozenset({"failed", "refused", "declined", "unconfirmed", "absent"})
 
 
-class TaskRequest(Submit):
+class Submission(Submit):
     """A submission with the skill's defaults filled in."""
 
     value: Amount
@@ -144,7 +144,7 @@ class Task:
 
     consumer: str
     skill: str
-    request: TaskRequest  # with an empty payload: the real one is stored once, apart
+    request: Submission  # with an empty payload: the real one is stored once, apart
     payload_size: int
     rules: Rules
     epoch: int

@@ -3,10 +3,10 @@
 from bisect import bisect_left
 
 from hedgebid_broker.protocol.messages.terms import Curve
-from hedgebid_marketplace.task.state import TaskRequest
+from hedgebid_marketplace.task.state import Submission
 
 
-def curve_of(request: TaskRequest) -> Curve:
+def curve_of(request: Submission) -> Curve:
     """Shares of the value by seconds since submission. Empty for a value that stays level."""
     if request.delay_cost and request.value:
         return ((request.value / request.delay_cost, 0.0),)
@@ -25,7 +25,7 @@ def share_at(curve: Curve, seconds: float) -> float:
     return before + (share - before) * (seconds - then) / (at - then) if at > then else share
 
 
-def from_now_on(request: TaskRequest, now: float) -> tuple[float, Curve | None]:
+def from_now_on(request: Submission, now: float) -> tuple[float, Curve | None]:
     """What a result is worth `now`, and the shares of that by seconds from now."""
     curve = curve_of(request)
     left = share_at(curve, now)

@@ -97,7 +97,7 @@ class StepTasks:
                 if refusal.code == "unknown_task":
                     return
                 raise
-            if not isinstance(news, messages.Outcome):
+            if not isinstance(news, messages.OutcomeMessage):
                 branch.exists = True
                 return
             if news.status == "completed":

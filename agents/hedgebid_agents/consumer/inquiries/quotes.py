@@ -37,7 +37,7 @@ async def ask_quote(session: ConsumerSession, skill: str, terms: Mapping[str, An
         task=new_id(), stream=terms.get("stream", False), **auction_terms(skill, terms)
     )
     answer = await session.inquire(skill, question)
-    assert isinstance(answer, inquiries.Quote)
+    assert isinstance(answer, inquiries.QuoteMessage)
     return Quote(skill=skill, **answer.model_dump(exclude={"v", "kind", "task"}))
 
 

@@ -43,7 +43,7 @@ AuctioneerMessage: TypeAlias = (
     | consumer.Accepted
     | consumer.Check
     | consumer.Progress
-    | consumer.Outcome
+    | consumer.OutcomeMessage
     | consumer.Receipt
     | provider.Call
     | provider.Release

@@ -136,7 +136,7 @@ class Report(Message):
     hires: tuple[HireReport, ...]
 
 
-class Outcome(Report):
+class OutcomeMessage(Report):
     """How the task ended. A task has exactly one, though the message may be repeated."""
 
     kind: Literal["outcome"] = "outcome"

@@ -78,7 +78,7 @@ class Enquire(Message, TaskTerms):
     stream: bool = False
 
 
-class Quote(Message):
+class QuoteMessage(Message):
     """The answer to an `enquire`. It is computed from rounded bids, and binds nobody."""
 
     kind: Literal["quote"] = "quote"
@@ -137,4 +137,4 @@ class Appraisal(Message):
 
 
 Inquiry: TypeAlias = Browse | Describe | Enquire | Appraise
-InquiryAnswer: TypeAlias = Catalog | Description | Quote | Appraisal
+InquiryAnswer: TypeAlias = Catalog | Description | QuoteMessage | Appraisal

@@ -36,7 +36,7 @@ class Rules(Part):
     """False if the value is only the `fallback`'s, so that `haste` may choose another."""
 
 
-class PlannedHire(Part):
+class AwardedHire(Part):
     provider: Id
     start: float
     """Seconds after the plan was made."""
@@ -56,7 +56,7 @@ class BestSingle(Part):
 class Award(Part):
     """A solved auction."""
 
-    plan: tuple[PlannedHire, ...] = ()
+    plan: tuple[AwardedHire, ...] = ()
     success_probability: float = 0
     virtual_surplus: float = 0
     expected_spend: float = 0

@@ -22,7 +22,7 @@ from hedgebid_broker.protocol.messages.inquiries import (
     Describe,
     Description,
     Enquire,
-    Quote,
+    QuoteMessage,
 )
 from hedgebid_broker.protocol.payload import max_message_size
 from hedgebid_broker.protocol.topics import Address
@@ -160,7 +160,7 @@ class Inquiries:
         cut: dict[str, Any] = {"payload_schema": None, "result_schema": None, "tags": {}}
         return answer.model_copy(update=cut | {"conflicts": (note,)})
 
-    async def _quote(self, account: str, skill: str, message: Enquire) -> Quote:
+    async def _quote(self, account: str, skill: str, message: Enquire) -> QuoteMessage:
         question = account, skill, hash(message.model_dump_json(exclude={"task"}))
         cost = REPEAT_COST if question in self._asked else 1
         if not self._quote_limit.allows(account, _now(), cost):
@@ -179,7 +179,9 @@ class Inquiries:
             past = self._experience.like(task, idle=self._market.is_idle(skill))
             fields = await self._solve(skill, estimates.quote, prospect, wait, past)
         guessed = sum(bid.cost is None for bid in prospect.bids.values())
-        return Quote(task=message.task, providers=len(prospect.bids), guessed=guessed, **fields)
+        return QuoteMessage(
+            task=message.task, providers=len(prospect.bids), guessed=guessed, **fields
+        )
 
     async def _appraise(self, account: str, skill: str, message: Appraise) -> Appraisal:
         if message.value is None or message.deadline is None or message.delay_cost:

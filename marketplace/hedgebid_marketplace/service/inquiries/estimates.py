@@ -7,7 +7,7 @@ from typing import Any
 from hedgebid_broker.protocol.money import MAX_PRICE, as_amount
 from hedgebid_marketplace.service.dispatch.pricing import AuctionInput, Pricer
 from hedgebid_marketplace.service.inquiries.bids import KnownBid, as_offers, fitted
-from hedgebid_marketplace.service.inquiries.experience import Figures, PastTask, corrected
+from hedgebid_marketplace.service.inquiries.experience import PastTask, QuoteFigures, corrected
 from hedgebid_marketplace.service.inquiries.rounding import rounded_curve, significant
 from hedgebid_marketplace.service.inquiries.surplus import StepValue
 
@@ -97,12 +97,12 @@ def quote(
 ) -> dict[str, Any]:
     """The fields of a `Quote`, after this wait for a place. For the solver's thread."""
     auction = prospect.with_bids()
-    planned = Figures(0, 0, None)
+    planned = QuoteFigures(0, 0, None)
     if wait < auction.horizon:
         award = pricer.preview(replace(auction, horizon=auction.horizon - wait))
         if award.plan:
             seconds = None if award.expected_time is None else wait + award.expected_time
-            planned = Figures(award.success_probability, award.expected_spend, seconds)
+            planned = QuoteFigures(award.success_probability, award.expected_spend, seconds)
         elif auction.bids and len(award.suspended) == len(auction.bids):
             return prospect.no_hire("suspended")
         elif not (wait and pricer.preview(auction).plan):

@@ -26,7 +26,7 @@ _LUCK, _RARE_LUCK = 2, 4  # standard errors
 _TERMS = attrgetter(*TaskTerms.model_fields.keys() - {"description", "requires"}, "size", "stream")
 
 
-class Figures(NamedTuple):
+class QuoteFigures(NamedTuple):
     """Of a quote. `seconds` is None if no result would come."""
 
     success: float
@@ -79,13 +79,13 @@ class Experience(Observer):
         return task.consumer, task.skill, providers, _TERMS(task.request)
 
 
-def corrected(planned: Figures, tasks: Sequence[PastTask]) -> Figures:
+def corrected(planned: QuoteFigures, tasks: Sequence[PastTask]) -> QuoteFigures:
     """Each figure moves towards what the tasks came to, as far as luck cannot explain the gap."""
     times = [each.seconds for each in tasks if each.seconds is not None]
     seconds = planned.seconds or (fmean(times) if times else None)
     # Without a crowd, the learned durations already hold what these tasks show of success.
     errors = _LUCK if any(each.crowded for each in tasks) else _RARE_LUCK
-    return Figures(
+    return QuoteFigures(
         _towards([float(each.seconds is not None) for each in tasks], planned.success, errors),
         _towards([each.spent for each in tasks], planned.spend),
         seconds and _towards(times, seconds),

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from hedgebid_broker.protocol.messages import Award, BestSingle, PlannedHire
+from hedgebid_broker.protocol.messages import Award, AwardedHire, BestSingle
 from hedgebid_broker.protocol.money import MILLION, as_amount
 from hedgebid_marketplace.auction import (
     Bidder,
@@ -159,7 +159,7 @@ def award_for(
         solution = _rescored(market, solution, offers, payments)
     return Award(
         plan=tuple(
-            PlannedHire(
+            AwardedHire(
                 provider=hire.provider,
                 start=hire.start,
                 payment=payments[hire.provider],

@@ -10,7 +10,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from hedgebid_broker.protocol.messages import Award, BestSingle, PlannedHire
+from hedgebid_broker.protocol.messages import Award, AwardedHire, BestSingle
 from hedgebid_broker.protocol.money import MILLION
 
 SLOTS, FEWEST_HIRES = 6, 4
@@ -90,7 +90,7 @@ def in_sequence(
             rent = _rent(entry, order[:place] + order[place + 1 :], place, hires, highest)
             payment = min(entry.cost + round(rent / chance), max_price)
         plan.append(
-            PlannedHire(provider=entry.name, start=start, payment=payment, hire_probability=chance)
+            AwardedHire(provider=entry.name, start=start, payment=payment, hire_probability=chance)
         )
         spend += chance * payment / MILLION
         virtual_spend += chance * markup * entry.cost / MILLION
