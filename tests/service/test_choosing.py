@@ -128,3 +128,11 @@ async def test_posted_tasks_of_great_value_share_a_small_deposit(market, standin
     outcomes = await asyncio.gather(*(market.submit("ocr", n, **terms) for n in range(10)))
     assert {outcome.status for outcome in outcomes} == {"completed"}
     assert market.balances["consumer"] == pytest.approx(20 - sum(o.spent for o in outcomes))
+
+
+@pytest.mark.parametrize(("wanted", "status"), [(False, "completed"), (0, "unawarded")])
+async def test_a_tag_matches_only_a_value_of_its_own_type(market, wanted, status):
+    await market.provider("a", "ocr", cost=0.1, tags={"keeps": False})
+    assert (
+        await market.outsource("ocr", "x", requires={"keeps": wanted}, **TERMS)
+    ).status == status

@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from hedgebid import Refused
+from hedgebid import HedgebidError, Refused
 from hedgebid_marketplace.service.dispatch import pricing
 from hedgebid_marketplace.settings import BadSettings, load_settings
 
@@ -142,3 +142,14 @@ def test_a_wrong_setting_is_named(tmp_path, text, cause):
     (tmp_path / "market.toml").write_text(text + "\n")
     with pytest.raises(BadSettings, match=cause):
         load_settings(tmp_path / "market.toml")
+
+
+async def test_a_stream_cut_by_the_consumers_own_limit_is_no_failure_of_its_provider(market):
+    await market.provider("a", "chat", cost=0.1, chunks=range(100), interval=1)
+    consumer = await market.consumer()
+    with pytest.raises(HedgebidError, match=r"more than 3\.5 s"):
+        async with consumer.stream("chat", "hi", max_duration=3.5, **TERMS) as stream:
+            async for _ in stream:
+                pass
+    outcome = await market.transcript.wait_for("outcome")
+    assert [hire.state for hire in outcome.message.hires] == ["cancelled"]

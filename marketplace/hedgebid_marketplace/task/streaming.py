@@ -49,7 +49,13 @@ def advance(ctx: StepContext, stream: StreamState) -> None:
     elif ctx.now < stream.check_at:
         pass
     elif ctx.now >= stream.began + duration:
-        _break(ctx, streaming[0], f"its stream took more than {duration:g} s")
+        error = f"its stream took more than {duration:g} s"
+        if task.request.max_duration and task.request.max_duration < MAX_DURATION:
+            # The consumer chose this limit, and the provider was never told of it.
+            streaming[0].error = error
+            watchdog.end(ctx, "failed", "stream_broken")
+        else:
+            _break(ctx, streaming[0], error)
     elif ctx.now < stream.moved_at + silence:
         stream.check_at = min(stream.moved_at + silence, stream.began + duration)
     elif stream.received < stream.sent or stream.sent >= stream.limit:

@@ -163,7 +163,8 @@ class Roster:
         def has_tags(name: str, listing: Listing | None) -> bool:
             pinned = own.tags if (own := self._settings.skill(skill).providers.get(name)) else None
             tags = pinned if pinned is not None else listing.tags if listing else {}
-            return (terms.requires or {}).items() <= tags.items()
+            # By their text, since 0 equals False and 1 equals True.
+            return all(repr(tags.get(tag)) == repr(x) for tag, x in (terms.requires or {}).items())
 
         tests: dict[str, Callable[[str, Listing | None], bool]] = {
             "only": lambda name, _: terms.only is None or name in terms.only,
