@@ -223,7 +223,7 @@ def plot(name, tasks, seed, path):
         label="fixed hedges: every order and delay",
     )
     points = []
-    for delay_cost in scenario.delay_cost * np.array([0.03, 0.1, 0.3, 1, 3, 10]):
+    for delay_cost in scenario.delay_cost * np.array([0.1, 0.3, 1, 3, 10]):
         # The value rises with it, so that waiting never uses the value up.
         value = max(scenario.value, delay_cost * scenario.deadline)
         played = asyncio.run(hedgebid(replace(scenario, delay_cost=delay_cost, value=value), seed))

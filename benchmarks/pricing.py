@@ -8,7 +8,7 @@ import random
 import time
 from dataclasses import replace
 
-from tests.learning.workloads import PATHS, Workload, best_lie, with_draw, without_trial
+from tests.learning.workloads import PATHS, Workload, best_lie, next_auction
 
 WORK = {
     "instant": Workload(0.002),
@@ -51,13 +51,15 @@ def cost(options):
 def audit(options):
     print("The largest gain from a lie, as a share of max_price: usual task | task with a trial")
     for path, workload in PATHS.items():
-        usual, on_trial = [], []
+        gains = {False: [], True: []}
         for seed in range(options.seeds):
-            desk, auctions = workload.warmed(80, seed)
-            plain = without_trial(workload, desk, auctions)
-            for gains, auction in ((usual, plain), (on_trial, with_draw(plain, 0, 0.01))):
-                gains += [best_lie(desk, auction, name, LIES) for name in list(auction.bids)[:3]]
-        print(f"{path:22}{max(0, *usual):10.4%} |{max(0, *on_trial):10.4%}", flush=True)
+            warm, auctions = workload.warmed(60, seed)
+            for trial, found in gains.items():
+                if case := next_auction(workload, warm, auctions, trial=trial):
+                    desk, auction = case
+                    found += [best_lie(desk, auction, n, LIES) for n in list(auction.bids)[:3]]
+        cells = (f"{max(0, *found):10.4%}" if found else "      none" for found in gains.values())
+        print(f"{path:22}{' |'.join(cells)}", flush=True)
 
 
 def main():

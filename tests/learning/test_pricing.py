@@ -21,7 +21,7 @@ from hedgebid_marketplace.settings import ProviderSettings, SkillSettings
 from hedgebid_marketplace.store.history import StoredHistory
 from hedgebid_marketplace.task import Offer
 from tests.learning.stages import Desk
-from tests.learning.workloads import PATHS, Workload, best_lie, without_trial
+from tests.learning.workloads import PATHS, Workload, best_lie, next_auction
 
 BIDS = {
     "cheap": Offer("main", 100_000, {"kind": "deterministic", "time": 1, "never": 0.5}, 0),
@@ -69,7 +69,7 @@ def test_hope_shapes_the_plan_and_not_the_predictions(monkeypatch):
 def test_no_lie_gains_on_the_path_that_live_markets_take(path):
     desk, auctions = PATHS[path].warmed(50)
     assert desk.pricer._thrift.on == path.startswith("thrifty")
-    auction = without_trial(PATHS[path], desk, auctions)
+    desk, auction = next_auction(PATHS[path], desk, auctions, trial=False)
     for name in ("p000", "p001"):
         assert best_lie(desk, auction, name, (0.5, 1.3, 2)) < 1e-3
 

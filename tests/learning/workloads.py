@@ -2,6 +2,7 @@
 
 import random
 from dataclasses import dataclass, replace
+from itertools import islice
 
 from hedgebid_marketplace.learning.exploration import draw
 from hedgebid_marketplace.service.dispatch.pricing.pricer import _seed
@@ -76,15 +77,16 @@ def with_draw(auction, low, high):
     return next(each for each in keyed if low <= draw(_seed(each)) < high)
 
 
-def without_trial(workload, desk, auctions):
-    """The next auction that has no trial, after playing the tasks of any that is under way."""
+def next_auction(workload, desk, auctions, *, trial):
+    """The desk and the first auction whose plan a trial changes, or does not, if one comes."""
     chance = random.Random(0)
-    while True:
-        usual = with_draw(next(auctions), 0.9, 1)
-        award = desk.award(usual)
-        if award.plan == desk.pricer.preview(usual).plan:
-            return usual
-        desk.pricer.remember(workload.play(desk, usual, award, chance))
+    for unkeyed in islice(auctions, 60):
+        auction = with_draw(unkeyed, *((0, 0.04) if trial else (0.9, 1)))
+        before, award = desk.copy(), desk.award(auction)
+        if (award.plan != desk.pricer.preview(auction).plan) == trial:
+            return before, auction
+        desk.pricer.remember(workload.play(desk, auction, award, chance))
+    return None
 
 
 def best_lie(desk, auction, name, factors):
