@@ -16,6 +16,7 @@ nav:
       - agents.md
       - http.md
       - testing.md
+      - backtest.md
   - Operating:
       - deployment.md
       - configuration.md
