@@ -30,6 +30,7 @@ nav:
       - reference/commands.md
       - reference/settings.md
       - measurements.md
+      - backtest.md
       - protocol.md
       - performance.md
   - The mechanism:
