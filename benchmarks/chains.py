@@ -1,6 +1,6 @@
 """Chains against backward induction and two splits by hand, live, and the time that planning takes.
 
-python -m benchmarks.chains [--markets N] [--chains N] [--shared]
+python -m benchmarks.chains [--markets N] [--chains N] [--shared] [--learn]
 
 A step has three providers with lognormal durations (medians from 0.5 to 2 s, sigma 0.6, one run in
 ten never ends) and bids from 0 to 0.5; the dearer is the faster. A chain is worth 10. Its surplus
@@ -132,10 +132,10 @@ POLICIES = {
 }
 
 
-async def run_live(workflow, policy, chains):
+async def run_live(workflow, policy, chains, learn):
     """The surplus of each run, without its luck."""
     chain, surpluses = 0, []
-    async with Market(settings={"learn": False}) as market:
+    async with Market(settings={"learn": learn}) as market:
         for step, skill in enumerate(workflow.skills):
             for bidder in workflow.bidders[step]:
                 await market.provider(
@@ -160,18 +160,20 @@ async def run_live(workflow, policy, chains):
     return surpluses
 
 
-def run_market(steps, deadline, chains, shared, policies, seed):
+def run_market(steps, deadline, chains, shared, learn, policies, seed):
     """The reference's surplus on one market, and each policy's runs."""
     workflow, runs = Workflow(steps, deadline, seed, shared), {}
     for name in policies:
         count = chains if name == "chain" else max(2, chains // 2)
-        runs[name] = asyncio.run(run_live(workflow, POLICIES[name], count))
+        runs[name] = asyncio.run(run_live(workflow, POLICIES[name], count, learn))
     return workflow.worth(0, 0), runs
 
 
-def compare(steps, deadline, markets, chains, shared=False, policies=tuple(POLICIES), each=map):
+def compare(
+    steps, deadline, markets, chains, shared=False, learn=False, policies=tuple(POLICIES), each=map
+):
     """The reference's mean surplus, and each policy's with its standard error."""
-    run = partial(run_market, steps, deadline, chains, shared, policies)
+    run = partial(run_market, steps, deadline, chains, shared, learn, policies)
     done = list(each(run, range(markets)))
     best, results = fmean(reference for reference, _ in done), {}
     for name in policies:
@@ -207,6 +209,7 @@ def main():
     parser.add_argument("--markets", type=int, default=8)
     parser.add_argument("--chains", type=int, default=16, help="runs in each market")
     parser.add_argument("--shared", action="store_true", help="three accounts sell every step")
+    parser.add_argument("--learn", action="store_true", help="learn durations, from a cold start")
     options = parser.parse_args()
     logging.disable(logging.WARNING)
     print(f"| steps, seconds | {' | '.join(POLICIES)} | backward induction | chain's share |")
@@ -214,7 +217,13 @@ def main():
     with ProcessPoolExecutor() as pool:
         for steps, deadline in KINDS if options.markets else ():
             best, results = compare(
-                steps, deadline, options.markets, options.chains, options.shared, each=pool.map
+                steps,
+                deadline,
+                options.markets,
+                options.chains,
+                options.shared,
+                options.learn,
+                each=pool.map,
             )
             cells = " | ".join(f"{mean:.2f} ± {error:.2f}" for mean, error in results.values())
             share = results["chain"][0] / best
