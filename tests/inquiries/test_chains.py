@@ -65,6 +65,17 @@ async def test_an_early_step_buys_speed_when_a_later_one_needs_the_time(deadline
     assert [hire.provider for hire in outcome.steps[0].hires] == [winner]
 
 
+async def test_a_tight_chain_is_seldom_used_to_try_a_slow_provider():
+    async with Market() as market:
+        await market.provider("quick", "first", cost=0.1, duration=1)
+        await market.provider("slow", "first", cost=0.1, duration=3)
+        await market.provider("only", "second", cost=0.1, duration=1)
+        consumer, terms = await market.consumer(), TERMS | {"deadline": 4, "delay_cost": 1}
+        outcomes = [await consumer.chain(["first", "second"], n, **terms) for n in range(40)]
+    hired = [hire.provider for outcome in outcomes for hire in outcome.steps[0].hires]
+    assert hired.count("slow") <= 6
+
+
 async def test_a_chain_that_runs_late_stops_spending():
     async with Market(settings={"learn": False}) as market:
         five = {"kind": "deterministic", "time": 5}

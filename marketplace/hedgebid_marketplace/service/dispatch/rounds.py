@@ -48,4 +48,5 @@ def auction_input(
         hired=len(hired),
         haste=request.haste if level and rules.mechanism == "posted" else None,
         value_stated=rules.value_stated,
+        in_chain=request.chain is not None,
     )

@@ -42,6 +42,7 @@ class AuctionInput:
     hired: int = 0  # hires so far. `rules` already have the cap and the budget that are left.
     haste: float | None = None  # at posted prices, in place of `value_curve`
     value_stated: bool = False  # if not, `haste` chooses the value too
+    in_chain: bool = False
 
 
 def declared_duration(declared: Declared | None) -> Duration | None:

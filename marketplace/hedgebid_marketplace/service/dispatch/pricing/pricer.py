@@ -183,7 +183,7 @@ class Pricer:
             self._thrift.note_solve(len(offers), self._steps.tasks)
         first = [hire.provider for hire in award.plan if not hire.start]
         if tried := forecast.explored:
-            hurried = self._is_hurried(terms)
+            hurried = self._is_hurried(auction, terms)
             self._prospects.note_trial(tried, tried in first, self._steps.tasks, hurried)
             if tried in first:
                 self._steps.tried[tried] = 1 / 4 if forecast.lasts else 1
@@ -277,13 +277,15 @@ class Pricer:
             stream=auction.stream,
             consumer=auction.consumer,
             now=auction.now,
-            hurried=self._is_hurried(terms),
+            hurried=self._is_hurried(auction, terms),
             posted=auction.rules.mechanism == "posted",
         )
         return forecast, offers
 
-    def _is_hurried(self, terms: PlanTerms) -> bool:
+    def _is_hurried(self, auction: AuctionInput, terms: PlanTerms) -> bool:
         """Whether the value starts to fall within the time that the work takes."""
+        if auction.in_chain:
+            return False  # It falls towards a deadline, which a search for speed would often miss.
         level_until = max((at for at, share in terms.curve or () if share >= 1), default=0)
         return bool(terms.curve) and level_until <= 4 * (self._typical or 0)
 
@@ -386,7 +388,7 @@ class Pricer:
     def _key(self, auction: AuctionInput, field: Field, terms: PlanTerms) -> Hashable:
         rules = auction.rules
         limits = rules.max_price, rules.budget, self._max_hires(auction), bool(auction.hired)
-        return terms, rules.mechanism, limits, field.content()
+        return terms, rules.mechanism, limits, auction.in_chain, field.content()
 
 
 def _seed(auction: AuctionInput) -> int:
