@@ -137,8 +137,12 @@ class World:
         return {key: stored for key, stored in found.items() if stored}
 
     def spare_timers(self):
-        """Those beyond the one with which each auctioneer waits to renew its leases."""
-        timers = [t for t in asyncio.get_running_loop()._scheduled if not t.cancelled()]
+        """Those beyond each auctioneer's own: for its leases, and for its next sweep."""
+        timers = [
+            timer
+            for timer in asyncio.get_running_loop()._scheduled
+            if not timer.cancelled() and getattr(timer._callback, "__name__", "") != "_sweep"
+        ]
         return timers if len(timers) > 1 + self.scenario.standby else []
 
     async def _come_to_rest(self):
