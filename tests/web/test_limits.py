@@ -10,7 +10,7 @@ from types import SimpleNamespace
 import httpx
 import pytest
 
-from hedgebid.server.gateway import Gateway, pending, pool, requests
+from hedgebid.server.gateway import Gateway, pacing, pending, pool, requests
 from hedgebid_marketplace.web import health, reading, server
 from hedgebid_marketplace.web.app import build_app
 from tests.support.processes import PATIENCE, eventually
@@ -43,7 +43,7 @@ def connect(url):
 
 
 def test_a_submission_that_the_broker_drops_is_given_up(live, url, monkeypatch):
-    monkeypatch.setattr(pending, "ACCEPTED_WITHIN", 0.1)
+    monkeypatch.setattr(pacing, "ACCEPTED_WITHIN", 0.1)
     answer = post(url, task("any"), live.account("mute", "provider"))
     assert answer.status == 504
     assert "role `consumer`" in answer.body["detail"]
@@ -56,7 +56,7 @@ def test_an_accepted_task_may_take_longer_than_that(live, url, monkeypatch):
 
     live.provide("lengthy", "long", lengthy)
     login = live.account("patient")
-    monkeypatch.setattr(pending, "ACCEPTED_WITHIN", 1)
+    monkeypatch.setattr(pacing, "ACCEPTED_WITHIN", 1)
     assert post(url, task("long"), login).body["result"] == "work"
 
 

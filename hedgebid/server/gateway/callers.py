@@ -67,10 +67,11 @@ class CallerTransport(MqttTransport):
     def __init__(self, caller: Caller) -> None:
         super().__init__(caller)
         self.was_cut = False
-        self._answered: WeakValueDictionary[str, asyncio.Event] = WeakValueDictionary()
+        self._answered: WeakValueDictionary[str, asyncio.Future[None]] = WeakValueDictionary()
 
-    def answered(self, task: str) -> asyncio.Event:
-        return self._answered.setdefault(task, asyncio.Event())
+    def answered(self, task: str) -> asyncio.Future[None]:
+        """Done once a message about the task has come."""
+        return self._answered.setdefault(task, asyncio.get_running_loop().create_future())
 
     async def open(
         self, listener: Listener, *, filters: Sequence[str], will: Packet | None = None
@@ -87,6 +88,6 @@ class CallerTransport(MqttTransport):
 
     def on_message(self, topic: str, data: bytes) -> None:
         match = _TASK.search(data, 0, 256)
-        if match and (answered := self._answered.get(match[1].decode())):
-            answered.set()
+        if match and (answered := self._answered.get(match[1].decode())) and not answered.done():
+            answered.set_result(None)
         self._consumer.on_message(topic, data)

@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import secrets
-from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Iterator
+from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
 from typing import Any, TypeVar
 
 from starlette.requests import ClientDisconnect, Request
@@ -21,7 +21,6 @@ from hedgebid_marketplace.web.server import most_connections
 
 T = TypeVar("T")
 
-ACCEPTED_WITHIN = 10.0
 _WITHDRAW_WITHIN = 1.0
 _STATUS = {
     "insufficient_funds": 402,
@@ -74,18 +73,19 @@ class PendingRequest:
 
         async def run() -> Outcome[Any]:
             nonlocal handle
-            with self.checking(payload):
-                handle = await self.consumer.submit(
-                    skill, payload, events=False, **self.terms(), **terms
-                )
-            if not self.keyed:
-                self.cancel = handle.cancel
-            try:
-                return await handle.outcome()
-            except ValueError as error:
-                raise HttpProblem(502, "bad_result", f"{error}: tell the provider") from None
+            async with self.turn():
+                with self.checking(payload):
+                    handle = await self.consumer.submit(
+                        skill, payload, events=False, **self.terms(), **terms
+                    )
+                if not self.keyed:
+                    self.cancel = handle.cancel
+                try:
+                    return await handle.outcome()
+                except ValueError as error:
+                    raise HttpProblem(502, "bad_result", f"{error}: tell the provider") from None
 
-        waiting = asyncio.create_task(self.if_taken(run()))
+        waiting = asyncio.create_task(run())
         try:
             await self.while_connected(asyncio.wait([waiting]))
             return waiting.result()
@@ -117,29 +117,9 @@ class PendingRequest:
         while (await self.request.receive())["type"] != "http.disconnect":
             pass
 
-    async def if_taken(self, waiting: Awaitable[T]) -> T:
-        """Gives up unless the market soon says anything about the task.
-
-        Brokers drop in silence what an account may not publish.
-        """
-        heard = self.session.transport.answered(self.task_id)
-        loop = asyncio.get_running_loop()
-        try:
-            async with asyncio.timeout(None) as limit:
-                timer = loop.call_later(
-                    ACCEPTED_WITHIN, lambda: heard.is_set() or limit.reschedule(loop.time())
-                )
-                try:
-                    return await waiting
-                finally:
-                    timer.cancel()
-        except TimeoutError:
-            detail = (
-                f"the market did not take the task within {ACCEPTED_WITHIN:g} s: ask the operator "
-                "whether it is running, and whether this account has the role `consumer` and this "
-                "skill"
-            )
-            raise HttpProblem(504, "unanswered", detail) from None
+    def turn(self) -> contextlib.AbstractAsyncContextManager[None]:
+        """For sending the task and awaiting it. Raises HttpProblem if the market says nothing."""
+        return self.session.pacer.turn(self.session.transport.answered(self.task_id))
 
     @contextlib.contextmanager
     def checking(self, payload: Any = "") -> Iterator[None]:

@@ -7,6 +7,7 @@ from collections.abc import AsyncIterator
 from cachetools import LRUCache, TTLCache
 
 from hedgebid.server.gateway.callers import Caller, CallerTransport
+from hedgebid.server.gateway.pacing import SubmissionPacer
 from hedgebid_agents import Consumer
 from hedgebid_agents.ids import new_id
 from hedgebid_broker.errors import NoMarket
@@ -35,6 +36,7 @@ class Session:
     def __init__(self, caller: Caller) -> None:
         self.transport = CallerTransport(caller)
         self.consumer = Consumer(transport=self.transport)
+        self.pacer = SubmissionPacer()
         self.users = 0
         self.opened: asyncio.Future[HttpProblem | None] = asyncio.Future()
         self.retired = asyncio.Event()

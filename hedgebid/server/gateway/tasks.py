@@ -41,9 +41,10 @@ class TaskRoutes:
             if not task.detach:
                 return _ended(await pending.outsource(task.skill, task.payload, **task.terms()))
             pending.session.check_may_outsource(task.skill)
-            with pending.checking(task.payload):
-                terms = pending.terms() | task.terms() | {"events": False}
-                await pending.if_taken(pending.consumer.submit(task.skill, task.payload, **terms))
+            terms = pending.terms() | task.terms() | {"events": False}
+            async with pending.turn():
+                with pending.checking(task.payload):
+                    await pending.consumer.submit(task.skill, task.payload, **terms)
             return _running(pending.task_id, task.skill)
 
     async def _collect_or_cancel(self, request: Request) -> Response:
@@ -54,8 +55,8 @@ class TaskRoutes:
             pending.session.check_may_outsource(skill)
             ask = pending.consumer.cancel if request.method == "DELETE" else pending.consumer.fetch
             try:
-                async with asyncio.timeout(wait):
-                    return _ended(await pending.while_connected(pending.if_taken(ask(skill, task))))
+                async with asyncio.timeout(wait), pending.turn():
+                    return _ended(await pending.while_connected(ask(skill, task)))
             except TimeoutError:
                 return _running(task, skill)
             except ValueError as error:

@@ -109,16 +109,18 @@ async def _streaming(pending: PendingRequest, task: ModelTask) -> AsyncIterator[
     pending.forget_key()
     try:
         async with contextlib.AsyncExitStack() as stack:
-            with pending.checking(task.request):
-                stream = pending.consumer.stream(
-                    task.skill, task.request, **pending.terms(), **task.terms
-                )
-                await stack.enter_async_context(stream)
-            pending.cancel = lambda: asyncio.ensure_future(stream.aclose())
-            try:
-                first = await pending.if_taken(anext(stream))
-            except (StopAsyncIteration, ValueError):
-                raise HttpProblem(502, "bad_result", "the answer is empty or unreadable") from None
+            async with pending.turn():
+                with pending.checking(task.request):
+                    stream = pending.consumer.stream(
+                        task.skill, task.request, **pending.terms(), **task.terms
+                    )
+                    await stack.enter_async_context(stream)
+                pending.cancel = lambda: asyncio.ensure_future(stream.aclose())
+                try:
+                    first = await anext(stream)
+                except (StopAsyncIteration, ValueError):
+                    detail = "the answer is empty or unreadable"
+                    raise HttpProblem(502, "bad_result", detail) from None
             yield stream, first
     except StreamFailed as failure:
         raise error_of(failure.outcome, _receipt_of(await _settled(failure.outcome))) from None
