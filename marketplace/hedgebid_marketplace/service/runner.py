@@ -246,15 +246,18 @@ class TaskRunner:
         return Cancel(task=PROBE, skill=skill.name, epoch=skill.epoch, reason="unknown", void=True)
 
     def _note_silence(self, active: ActiveTask, provider: Address) -> None:
-        skill, rules = active.skill, active.task.rules
-        skill.hopeful_until = self._loop.time() + rules.confirm_timeout
-        seller = self._roster.sellers(skill.name).get(provider)
-        if seller and (rules.direct or not seller.called):
+        skill, rules, now = active.skill, active.task.rules, self._loop.time()
+        skill.hopeful_until = now + rules.confirm_timeout
+        if (seller := self._roster.sellers(skill.name).get(provider)) is None:
+            return
+        # One missed window may be a backlog, and dropping it would fail every task behind this.
+        is_gone = not seller.awaited and now - seller.silent_since >= rules.confirm_timeout
+        if not seller.called or (rules.direct and is_gone):
             # No call that it could answer would reach it again, so it must say hello.
             self._roster.remove(provider, skill.name)
             self._ask_for_hello(provider, skill.name, _HELLO_WAITS)
         else:
-            self._roster.note_silence(provider, skill.name)
+            self._roster.note_silence(provider, skill.name, now)
 
     def _ask_for_hello(self, provider: Address, skill: str, waits: Sequence[float]) -> None:
         if self._outbox.open and provider not in self._roster.sellers(skill):

@@ -10,6 +10,7 @@ from starlette.responses import Response
 
 from hedgebid_agents import Outcome
 from hedgebid_broker.errors import Refused
+from hedgebid_broker.protocol.money import MAX_PRICE
 from hedgebid_marketplace.web.problems import HttpProblem
 
 _TYPES = {
@@ -71,6 +72,10 @@ def error_of(outcome: Outcome[Any], headers: Mapping[str, str]) -> ApiError:
         detail, param, code = detail[: labels.start()], labels[1], labels[2] or code
     if code == "all_failed" and {hire.error for hire in outcome.hires} == {"HTTP 429"}:
         status, code = 429, "rate_limit_exceeded"
+    if code == "not_worth_it" and f"a value of {MAX_PRICE:g} " in detail:
+        # The default value admits every price, so the fault is not the caller's.
+        status, code = 503, "unavailable"
+        detail = "no provider is likely to answer in time: `hedgebid status` shows their records"
     return ApiError(status, code, detail, headers, param=param)
 
 

@@ -23,6 +23,7 @@ class Seller:
     sequence: int = 0
     lists: bool = False  # it will send a listing when asked
     awaited: bool = True  # False once it has let a call go unanswered
+    silent_since: float = 0  # when it first did, while it is not `awaited`
     # Anyone can say hello with any skill, but the broker guards the skill's own topic.
     proven: bool = False
     last_bid: Offer | None = None  # for quotes
@@ -97,9 +98,9 @@ class Roster:
             cost = millionths_up(answer.cost)
             seller.last_bid = Offer(provider.instance, cost, answer.duration, 0.0)
 
-    def note_silence(self, provider: Address, skill: str) -> None:
-        if seller := self.sellers(skill).get(provider):
-            seller.awaited = False
+    def note_silence(self, provider: Address, skill: str, now: float = 0) -> None:
+        if (seller := self.sellers(skill).get(provider)) and seller.awaited:
+            seller.awaited, seller.silent_since = False, now
             self._note_change(skill)
 
     def take_listing(self, provider: Address, skill: str, listing: Listing) -> bool:
