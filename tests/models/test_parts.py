@@ -129,7 +129,7 @@ def test_haste_is_the_same_at_any_price(price):
     pace = Pace((0.4, 0.5), (1.0, 0.0), known=True)
     value, _, curve = hasty_terms(1, [(price * times, pace) for times in (1, 3, 9)], 300)
     (late, whole), (seconds, share) = curve
-    assert value * (1 - share) / (seconds - late) == pytest.approx(3 * price / 0.5, rel=0.05)
+    assert value * (1 - share) / (seconds - late) == pytest.approx(2 * price / 0.5, rel=0.05)
     assert late > 0.5 and whole == 1 and share >= 0.5
 
 

@@ -92,7 +92,7 @@ class Behaviours:
                 to.write(to.delta(tool_calls=[piece]))
             return to.end("tool_calls")
         to.begin(*(['{"river"', ': "Nile"}'] if to.body.get("response_format") else WORDS))
-        for index in range(1, to.body.get("n", 1)):
+        for index in range(1, to.body.get("n") or 1):
             to.write(to.delta("stop", index, role="assistant", content=f"answer {index}"))
         return to.end()
 

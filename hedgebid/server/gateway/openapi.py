@@ -21,19 +21,23 @@ _Json = dict[str, Any]
 _SCHEMAS = "#/components/schemas/"
 _MODELS = (TaskRequest, TaskOutcome, RunningTask, QuoteRequest, Quote, SkillInfo, TermsBody, Error)
 _ERRORS = {
-    400: "The request is malformed, or lacks a term that the skill has no default for.",
-    401: "The account or its password is missing or wrong.",
-    402: "The account's deposit cannot cover the task.",
-    403: "The account lacks the role or the skill, or the request came from a web page.",
-    404: "The account has no such task.",
-    408: "The body came too slowly.",
-    410: "The task ended so long ago that its result is deleted.",
-    413: "The payload is over the market's limit.",
-    422: "The idempotency key was used with another skill or payload.",
-    429: "The account has too many tasks in flight, or sends too fast.",
-    502: "The provider's result is not what it claims to be.",
-    503: "The market is unavailable. Repeat the request with the same idempotency key.",
-    504: "The market did not take the task: no auctioneer runs, or the broker dropped it.",
+    400: "`malformed`, `missing_term`, `no_max_price`: the request is wrong, or lacks a term that "
+    "the skill has no default for.",
+    401: "`unauthorized`: the account or its password is missing or wrong.",
+    402: "`insufficient_funds`: the account's deposit cannot cover the task.",
+    403: "`forbidden`, `cross_site`: the account lacks the role or the skill, or a web page asked.",
+    404: "`unknown_task`: the account has no such task.",
+    408: "`too_slow`: the body took over 30 seconds.",
+    410: "`forgotten`: the task is older than `retention_days`, and its result is deleted.",
+    413: "`too_large`: the payload is over the market's `max_payload`.",
+    422: "`id_reused`: the idempotency key was used with another skill or payload.",
+    429: "`too_many_tasks`, `rate_limited`: the account has too many tasks in flight or requests "
+    "open, or sends too fast.",
+    502: "`bad_result`: the result is not the JSON or base64 that it claims to be.",
+    503: "`unavailable`: the market is down or stopping, or too many accounts have requests open. "
+    "Repeat the request with the same idempotency key.",
+    504: "`unanswered`: the market did not take the task within 10 seconds. No auctioneer runs, "
+    "or the broker dropped it.",
 }
 _HEADERS = {
     "Idempotency-Key": "A repeat with the same key gets the same outcome and is not paid for "

@@ -28,8 +28,8 @@ def hasty_terms(
 ) -> tuple[float, float, Curve | None]:
     """The value, horizon and curve to plan on: once late, each usual time costs `haste` backups.
 
-    `offers` are each bidder's price and pace, at least one. A backup costs the second lowest
-    price. `value` is the consumer's, if it stated one.
+    `offers` are each bidder's price and pace, at least one. A backup counts as the mean of the two
+    lowest prices, so a dear one starts later. `value` is the consumer's, if it stated one.
     """
     timed = [(max(price, 1 / MILLION), _usual_time(pace, horizon)) for price, pace in offers]
     prices = sorted(price for price, _ in timed)
