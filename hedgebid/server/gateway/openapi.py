@@ -115,7 +115,7 @@ def _openai_paths() -> _Json:
 
     def post(name: str, summary: str, needed: str) -> _Json:
         fields = {"model": {"type": "string", "description": "The skill."}, needed: {}}
-        body = {"type": "object", "required": list(fields)}
+        body: _Json = {"type": "object", "required": list(fields)}
         body |= {"properties": fields | {"hedgebid": _ref("TermsBody")}}
         return {"post": _operation(name, summary, responses, body=body)}
 

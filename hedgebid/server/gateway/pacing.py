@@ -30,6 +30,7 @@ class SubmissionPacer:
         silence what an account may not publish.
         """
         began, has_turn = self._loop.time(), False
+        timer: asyncio.Handle
 
         def pass_on(_heard: object = None) -> None:
             nonlocal has_turn

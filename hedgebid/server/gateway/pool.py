@@ -55,7 +55,7 @@ class Session:
                 assert isinstance(answer, Description)
                 if models := answer.tags.get("model", ()):
                     self._models[skill] = models
-        return models
+        return models or ()
 
     def check_may_outsource(self, skill: str) -> None:
         if skill not in self._allowed and (missing := self.caller.lacks(skill)):

@@ -41,7 +41,7 @@ class TaskRoutes:
             if not task.detach:
                 return _ended(await pending.outsource(task.skill, task.payload, **task.terms()))
             pending.session.check_may_outsource(task.skill)
-            terms = pending.terms() | task.terms() | {"events": False}
+            terms: dict[str, Any] = pending.terms() | task.terms() | {"events": False}
             async with pending.turn():
                 with pending.checking(task.payload):
                     await pending.consumer.submit(task.skill, task.payload, **terms)

@@ -17,7 +17,7 @@ from hedgebid_broker.protocol.messages import MAX_TEXT
 from hedgebid_broker.protocol.model_names import skill_for_model
 from hedgebid_broker.protocol.money import MAX_PRICE
 
-DEFAULT_TERMS = {
+DEFAULT_TERMS: dict[str, Any] = {
     "mechanism": "posted",
     "haste": 8,
     # With `haste` the market works out the value from the prices, and this only admits them all.
