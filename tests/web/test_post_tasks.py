@@ -73,7 +73,8 @@ def test_a_task_without_a_result_says_why(live, post):
 def test_a_result_that_only_claims_to_be_json_is_the_providers_fault(post, monkeypatch):
     monkeypatch.setattr(values, "payload_of", lambda *_: Payload(type="json", data="{"))
     status, body, _ = post(task("echo"))
-    assert (status, body["code"]) == (502, "bad_result")
+    assert (status, body["status"]) == (200, "failed")
+    assert "marked as JSON" in body["detail"]
 
 
 def test_trace_context_reaches_the_provider(live, post):
