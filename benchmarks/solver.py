@@ -121,6 +121,14 @@ def truthfulness(seeds=range(400, 480)):
         print(f"  {kind.__name__:10} {most:.4%} (seed {seed}); {over} of {len(gains)} over 0.1%")
 
 
+def few_runs(seeds=range(200)):
+    print(f"The most that a lie gains in {len(seeds)} small markets that are barely learned")
+    gains = np.array(
+        [max(each.gain for each in audit(markets.barely_learned(s), steps=8)) for s in seeds]
+    )
+    print(f"  {gains.max():.2%} (seed {gains.argmax()}); {(gains > 1e-3).sum()} over 0.1%")
+
+
 def falling():
     print("fast under a value that falls to half by the deadline, against a level value")
     groups = {
@@ -187,7 +195,16 @@ def against_release():
 
 PARTS = {
     part.__name__: part
-    for part in (exact, auctions, scaling, falling, against_release, quality, truthfulness)
+    for part in (
+        exact,
+        auctions,
+        scaling,
+        falling,
+        against_release,
+        quality,
+        truthfulness,
+        few_runs,
+    )
 }
 
 if __name__ == "__main__":

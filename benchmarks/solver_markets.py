@@ -106,3 +106,21 @@ def hard(seed, deadline):
         for k, median in enumerate(rng.uniform(0.5, 2, 100).tolist())
     ]
     return {"value": 1000, "deadline": deadline, "providers": providers}
+
+
+def barely_learned(seed):
+    """Three or four providers, whose curves come from 20 runs each and so are bumpy."""
+    rng, knots = np.random.default_rng(seed), np.append(0, np.geomspace(0.04, 4, 60))
+    providers = []
+    for k in range(3 + seed % 2):
+        runs = rng.uniform(0.5, 1.5) * rng.lognormal(0, 0.5, 20)
+        levels = 0.05 + 0.95 * (runs[:, None] > knots).mean(axis=0)
+        providers.append(
+            auction.Bidder(
+                id=f"p{k}",
+                bid=rng.uniform(0.1, 0.5),
+                cost_prior=PRIOR,
+                duration=Curve(times=knots, levels=levels),
+            )
+        )
+    return auction.Market(value=20, deadline=4, providers=providers)

@@ -57,3 +57,9 @@ def test_auto_is_truthful_where_the_plan_without_the_lead_is_far_away():
     market = solver_markets.random_market(104, 30, solver_markets.discrete)
     (found,) = audit(market, steps=5, providers=["p20"])
     assert found.gain < 1e-9
+
+
+def test_a_payment_is_worked_out_with_each_rival_in_the_lead():
+    # Kicks alone miss the best plan without the first hire here, and a lie then gains 0.03.
+    market = solver_markets.barely_learned(110)
+    assert max(each.gain for each in audit(market, steps=8)) < 0.003

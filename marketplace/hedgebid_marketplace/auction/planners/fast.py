@@ -21,6 +21,8 @@ _ORDER_WORK = 20_000_000
 _LONG_PLAN = 12
 _SOME_KICKS = 32
 _MOST_STEPS_BACK = 3
+_MOST_LEADERS = 4
+_FEW_PROVIDERS = 6
 _LOW_STAKE = 2e-4
 _HIGH_STAKE = 0.02
 """A search with less at stake gets fewer kicks."""
@@ -113,4 +115,21 @@ def _rearranged(near: Near) -> Floats:
         for ahead, behind in pairwise(later[: back + 1]):
             seed[behind] = old[ahead]
         seed[near.dearer] = old[later[back]] if back < len(later) else np.inf
+    if near.stake >= _HIGH_STAKE and len(order) <= _LONG_PLAN:
+        seeds += _with_other_leaders(seeds[0], near.dearer)
     return np.array([*seeds, old])
+
+
+def _with_other_leaders(starts: list[float], dearer: int) -> list[list[float]]:
+    """The plans in which the first hire changes places with another provider.
+
+    Kicks alone can miss them, and a payment that is worked out without them is far too high.
+    """
+    ranked = sorted((k for k in range(len(starts)) if k != dearer), key=starts.__getitem__)
+    if len(starts) > _FEW_PROVIDERS:
+        ranked = [k for k in ranked if starts[k] < np.inf]
+    seeds = []
+    for other in ranked[1 : 1 + _MOST_LEADERS]:
+        seeds.append(seed := starts.copy())
+        seed[other], seed[ranked[0]] = starts[ranked[0]], starts[other]
+    return seeds
