@@ -79,7 +79,7 @@ class ScriptedProvider(Provider):
         priced_per_call = callable(cost) or (not standing and (self._reads_calls or cost is None))
         self.skill(
             skill,
-            cost=self._price if priced_per_call else cost or 0,  # type: ignore[arg-type]
+            cost=self._price if priced_per_call else cost or 0,
             duration=self._declare if callable(declares) else declares,
             standing=standing,
             rate=script.get("rate", 0),
@@ -154,7 +154,8 @@ class ScriptedProvider(Provider):
         for entry in reversed(self._transcript._entries):
             if key in entry.data and getattr(entry.message, "task", None) == task:
                 message = entry.message
-                if call := message if entry.kind == "call" else getattr(message, "call", None):
+                call = message if entry.kind == "call" else getattr(message, "call", None)
+                if isinstance(call, Call):
                     return call
         return None
 

@@ -162,7 +162,12 @@ def a_lost_bid_stays_open(wrap):
     wrap(ProviderSession, "_on_shelved", lambda *_: None)
 
 
-@caught_by("right_result", "won with 'wrong'")
+def checks_wrong_results(scenario):
+    wrong = all(each.mishaps["wrong"] > 0.1 and not each.streams for each in scenario.providers)
+    return wrong and sum(script.check_takes is not None for script in scenario.tasks) > 2
+
+
+@caught_by("right_result", "won with 'wrong'", among=checks_wrong_results)
 def a_refusing_verdict_accepts(wrap):
     def take_verdict(original, ctx, verdict):
         original(ctx, verdict.model_copy(update={"accept": True}))
@@ -326,7 +331,7 @@ def a_task_with_an_error_is_only_dropped(wrap):
 def test_the_simulation_catches(wrap, plant, invariant, saying, among):
     plant(wrap)
     seeds = (seed for seed in itertools.count() if among(draw(seed)))
-    for seed in itertools.islice(seeds, 25):
+    for seed in itertools.islice(seeds, 60):
         verdict = simulate(seed)
         if any(name == invariant and saying in breach for name, breach in verdict.breaches):
             assert str(verdict).startswith(f"seed {seed} fails")

@@ -34,7 +34,6 @@ CHECKS: tuple[Check, ...] = (
 )
 # If these fail, the checks after them would only say so again, each after its time-out.
 _NEEDED_BY_THE_REST = (task_checks.bid, task_checks.hire)
-_FEATURES: dict[Check, str] = {**feature_checks.NEEDS}
 _LINES_SHOWN = 12
 
 
@@ -73,7 +72,7 @@ async def examine(market: Examiner, is_gone: Callable[[], bool]) -> AsyncIterato
     """Run each check that applies to the provider's features, and yield its report."""
     obstacle = None
     for check in CHECKS:
-        if (feature := _FEATURES.get(check)) and feature not in market.provider_features:
+        if (feature := feature_checks.NEEDS.get(check)) and feature not in market.provider_features:
             continue
         name, begins, misfits = name_of(check), len(market.log), len(market.misfits)
         if obstacle and check is not presence_checks.well_formed:

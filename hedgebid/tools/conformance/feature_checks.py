@@ -6,6 +6,7 @@ bid then hears no calls, so these checks never wait for the answer to one unless
 
 import asyncio
 import itertools
+from collections.abc import Awaitable, Callable
 from typing import Any
 
 from hedgebid.tools.conformance.examiner import Examiner, Violation
@@ -116,27 +117,27 @@ async def stream(market: Examiner) -> str | None:
         if entry is None:
             missing = "its `result`" if last else "its end" if repeated else "a repeat of chunk 0"
             raise Violation(f"its stream fell silent before {missing}")
-        if not isinstance(chunks := entry.message, m.Chunks):
+        if not isinstance(sent := entry.message, m.Chunks):
             break
-        if chunks.first > received:
-            raise Violation(f"its chunks skip from number {received} to {chunks.first}")
-        if (end := chunks.first + len(chunks.items)) > limit:
+        if sent.first > received:
+            raise Violation(f"its chunks skip from number {received} to {sent.first}")
+        if (end := sent.first + len(sent.items)) > limit:
             raise Violation(f"it sent {end} chunks, past the limit of {limit}")
-        received, last = max(received, end), last or chunks.last
+        received, last = max(received, end), last or sent.last
         # The first acknowledgement is held back, as if the chunks had been lost.
-        if repeated := repeated or (count > 1 and chunks.first == 0):
+        if repeated := repeated or (count > 1 and sent.first == 0):
             limit = received + m.STREAM_WINDOW
             market.send(m.Ack(task=task, received=received, limit=limit))
-    if isinstance(entry.message, m.Failure):
-        return f"its work failed ({entry.message.error!r:.200}): try another --payload"
+    if isinstance(sent, m.Failure):
+        return f"its work failed ({sent.error!r:.200}): try another --payload"
     if not (repeated and last):
         raise Violation("it sent its `result` before its last chunk was acknowledged")
-    if entry.message.chunks != received:
+    if sent.chunks != received:
         raise Violation(f"it sent {received} chunks, and its `result` does not give that number")
     return None
 
 
-NEEDS = {
+NEEDS: dict[Callable[[Examiner], Awaitable[str | None]], str] = {
     listing: features.LISTINGS,
     standing_bid: features.LISTINGS,
     places: features.PLACES,
