@@ -72,7 +72,8 @@ def find_misfit(value: Any, schema: Schema) -> str | None:
             raise RecursionError
         yield from Draft202012Validator.VALIDATORS["$ref"](*arguments)
 
-    bounded = validators.extend(Draft202012Validator, {"$ref": follow, "$dynamicRef": follow})
+    keywords = {"$ref": follow, "$dynamicRef": follow}
+    bounded = validators.extend(Draft202012Validator, keywords)  # type: ignore[no-untyped-call]
     try:
         error = best_match(bounded(schema, registry=Registry()).iter_errors(value))
     except (RecursionError, Unresolvable):
