@@ -8,6 +8,7 @@ runs with no settings and no terms, and its CPU is that of `up`, the broker and 
 """
 
 import asyncio
+import contextlib
 import json
 import os
 import random
@@ -49,6 +50,7 @@ class Endpoints:
 
     def __init__(self):
         self.used = Counter()
+        self.holding = False  # While true, no paced stream ends.
 
     async def steady(self, to):
         await asyncio.sleep(0.02)
@@ -59,7 +61,7 @@ class Endpoints:
         count, pause = json.loads(_orders(to))
         to.begin()
         await asyncio.sleep(0.02)
-        for _ in range(count):
+        while (count := count - 1) >= 0 or self.holding:
             if to.writer.is_closing() or to.reader.at_eof():
                 return
             to.write(to.delta(content=" word"))
@@ -94,21 +96,24 @@ class Way:
     errors: Counter = field(default_factory=Counter)
 
     async def ask(self, model, orders="", on_first=lambda: None):
-        """Seconds to the first token, and the number of tokens."""
+        """Seconds to the first token, and the number of tokens if the stream was whole."""
         body = {"model": model, "stream": True}
         body["messages"] = [{"role": "user", "content": orders.ljust(4 * PROMPT_TOKENS - 80)}]
         url = f"{self.url.format(model)}/chat/completions"
         began, first, count, events = time.perf_counter(), None, 0, EventReader(1 << 20)
+        whole = False
         headers = {"authorization": f"Bearer {self.key}"}
         async with self.client.post(url, json=body, headers=headers) as response:
             if not response.ok:
                 self.errors[f"{response.status} {(await response.text())[:160]}"] += 1
             async for packet in response.content.iter_any():
-                count += sum(b'word"' in event for event in events.feed(packet))
+                for event in events.feed(packet):
+                    count += b'word"' in event
+                    whole = event == b"[DONE]"
                 if count and first is None:
                     first = time.perf_counter() - began
                     on_first()
-        return first or float("inf"), count
+        return first or float("inf"), count * whole
 
     def cpu(self):
         return sum(sum(process.cpu_times()[:2]) for process in self.processes)
@@ -207,9 +212,7 @@ async def cpu_per_chunk(ways, _endpoints):
 
 
 async def tail(ways, endpoints):
-    print(
-        f"\nOne request in 20 stalls for {STALL:g} s. 600 requests on the same draws, 16 at once,"
-    )
+    print(f"\nOne request in 20 stalls for {STALL:g} s. 600 requests on the same draws, 8 at once,")
     print(f"after 100 to learn from. The median is {MEDIAN:g} s, and LiteLLM waits five of them.")
     print(f"{'':10} {'median ms':>10} {'p99 ms':>7} {'requests':>9} {'spend':>6}")
     plain = None
@@ -229,11 +232,13 @@ async def _each_of(way, numbers):
     async def work():
         return [(await way.ask("stalling", str(number)))[0] for number in left]
 
-    return [each for some in await asyncio.gather(*(work() for _ in range(16))) for each in some]
+    # Few enough that no proxy is short of CPU. The direct way has none, and may hurry.
+    workers = (work() for _ in range(8 if way.processes else 40))
+    return [each for some in await asyncio.gather(*workers) for each in some]
 
 
-async def many_open(ways, _endpoints):
-    print("\n1,000 streams of one account, each with 50 chunks at 2 a second.")
+async def many_open(ways, endpoints):
+    print("\n1,000 streams of one account, started at once, each with a chunk a second.")
     way, begun, all_open = ways[1], Counter(), asyncio.Event()
 
     def on_first():
@@ -241,18 +246,19 @@ async def many_open(ways, _endpoints):
         if begun["streams"] == 1000:
             all_open.set()
 
+    endpoints.holding = True
     idle, began = way.megabytes(), time.perf_counter()
-    streams = asyncio.gather(*(way.ask("paced", "[50, 0.5]", on_first) for _ in range(1000)))
-    await asyncio.wait(
-        [streams, asyncio.ensure_future(all_open.wait())], return_when="FIRST_COMPLETED"
-    )
-    opening, sizes = time.perf_counter() - began, []
-    while not streams.done():
+    streams = asyncio.gather(*(way.ask("paced", "[1, 1]", on_first) for _ in range(1000)))
+    with contextlib.suppress(TimeoutError):
+        await asyncio.wait_for(all_open.wait(), 70)
+    opened, opening, sizes = begun["streams"], time.perf_counter() - began, []
+    for _ in range(6):
+        await asyncio.sleep(3)
         sizes.append(f"{way.megabytes():.0f}")
-        await asyncio.wait([streams], timeout=4)
-    whole = sum(count == 50 for _, count in streams.result())
-    print(f"{way.name}: {begun['streams']} open after {opening:.1f} s, {whole} complete")
-    print(f"MiB: {idle:.0f} before, then every 4 s {', '.join(sizes)}")
+    endpoints.holding = False
+    whole = sum(count > 0 for _, count in await streams)
+    print(f"{way.name}: {opened} open together after {opening:.1f} s, {whole} complete")
+    print(f"MiB: {idle:.0f} before, then every 3 s {', '.join(sizes)}")
 
 
 def _percentile(values, share):
@@ -264,7 +270,7 @@ PARTS = {"first": first_token, "chunks": cpu_per_chunk, "tail": tail, "open": ma
 
 async def main(processes, parts):
     endpoints = Endpoints()
-    connector, timeout = aiohttp.TCPConnector(limit=0), aiohttp.ClientTimeout(total=90)
+    connector, timeout = aiohttp.TCPConnector(limit=0), aiohttp.ClientTimeout(total=180)
     async with (
         Upstream(endpoints, record=False) as upstream,
         aiohttp.ClientSession(connector=connector, timeout=timeout) as client,
