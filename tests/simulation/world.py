@@ -338,11 +338,18 @@ class World:
         self.market.deposit("newcomer", 1000)
         consumer = await self.market.consumer("newcomer")
         await asyncio.sleep(1)
+        # Only a hire for each skill shows that the process behind a standing bid has died unheard.
+        unheard_wills = sum(not will.arrivals for will in self.market.transcript.find("goodbye"))
+        retries = dict.fromkeys((offer.skill for offer in self.scenario.providers), unheard_wills)
         for offer in self.scenario.providers:
             terms = {"value": 1000, "deadline": 600, "max_price": 2, "mechanism": "single"}
             if self.scenario.seed % 2:
                 terms["only"] = [offer.name]
-            self.trials.append((offer, await consumer.outsource(offer.skill, "trial", **terms)))
+            outcome = await consumer.outsource(offer.skill, "trial", **terms)
+            while retries[offer.skill] and [h.state for h in outcome.hires] == ["unconfirmed"]:
+                retries[offer.skill] -= 1
+                outcome = await consumer.outsource(offer.skill, "trial", **terms)
+            self.trials.append((offer, outcome))
 
     async def _strike(self, outage):
         market, who = self.market, outage.who
