@@ -10,6 +10,9 @@ from hedgebid_marketplace.learning.history import FAILED, OK, RunArrays
 PROVEN, SUSPECTED = 3.0, 0.0
 """The evidence at which older runs are forgotten, and at which a speed-up is tested."""
 MIN_RUNS = 4
+MILD, MILD_DOUBT = 3.0, 3.0
+"""A change of hazard by less than the first factor needs the second more evidence. Luck often
+looks like one, and forgetting a long record then costs more than learning of a real one late."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,6 +53,8 @@ def likeliest_change(runs: RunArrays) -> ChangePoint | None:
     # A change is as likely on any task, so it mostly falls where the provider was long unseen.
     gaps = np.maximum(runs.task[1:] - runs.task[:-1], 1)
     score += np.log(gaps[MIN_RUNS - 1 : len(runs) - MIN_RUNS] / gaps.sum())
+    now, before_now = newer * due, older * still_due
+    score -= MILD_DOUBT * ((now < MILD * before_now) & (before_now < MILD * now))
     best = int(np.argmax(score))
     place, faster = best + MIN_RUNS, bool(newer[best] > still_due[best])
     if faster and score[best] > PROVEN:
