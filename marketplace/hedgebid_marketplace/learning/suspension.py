@@ -315,7 +315,7 @@ class Suspensions:
         limit = conduct.allowance()
         if past and past.count and not conduct.results_since_suspension:
             limit = STRIKES_AFTER_RESTART if fresh and fresh.at >= past.since else STRIKES_ON_RETURN
-        return conduct.clear + conduct.doubtful >= limit
+        return bool(conduct.clear + conduct.doubtful >= limit)
 
     def _note_rejection(self, provider: str, consumer: str | None, rejected: float) -> None:
         shares = self._rejections.setdefault(consumer, {})

@@ -183,8 +183,8 @@ class Outlook:
         for name in names:
             declared = bids[name].duration
             # Providers with no runs differ only in what they declare.
-            own = name in self._paces or name in self._pinned or isinstance(declared, dict)
-            key = name if own else declared, horizon
+            own = name in self._paces or name in self._pinned
+            key = name if own or isinstance(declared, dict) else declared, horizon
             entry = kept.get(key)
             if entry is None or entry[0] != declared:
                 entry = kept[key] = declared, self._chances_of(name, declared, horizon)

@@ -73,7 +73,9 @@ class Pricer:
         self._settings, self._past, self._learns = settings, past, past is not None
         providers = settings.providers
         self._pinned = {name: own.duration for name, own in providers.items() if own.duration}
-        self._has_priors = any(each.cost_prior for each in (settings, *providers.values()))
+        self._has_priors = bool(settings.cost_prior) or any(
+            own.cost_prior for own in providers.values()
+        )
         try:
             self._suspensions = Suspensions(past.suspension_state if past else memo)
         except ValueError as error:
@@ -101,7 +103,7 @@ class Pricer:
         outlook = self._current.get(
             self._kind(auction.task_class, auction.stream, auction.consumer)
         )
-        return outlook and self._known(auction, outlook, self._field(auction, outlook))
+        return self._known(auction, outlook, self._field(auction, outlook)) if outlook else None
 
     def remember(self, record: TaskRecord) -> None:
         """Take in a task that has ended."""
