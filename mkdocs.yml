@@ -12,6 +12,7 @@ nav:
   - Guides:
       - consumers.md
       - providers.md
+      - hedging.md
       - language-models.md
       - agents.md
       - http.md
