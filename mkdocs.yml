@@ -31,7 +31,6 @@ nav:
       - reference/commands.md
       - reference/settings.md
       - measurements.md
-      - backtest.md
       - protocol.md
       - performance.md
   - The mechanism:
