@@ -5,11 +5,14 @@ from bisect import bisect_left
 from hedgebid_broker.protocol.messages.terms import Curve
 from hedgebid_marketplace.task.state import Submission
 
+# Seconds. A tiny cost of delay would otherwise give a time beyond what the solver accepts.
+_NEVER = 1e20
+
 
 def curve_of(request: Submission) -> Curve:
     """Shares of the value by seconds since submission. Empty for a value that stays level."""
     if request.delay_cost and request.value:
-        return ((request.value / request.delay_cost, 0.0),)
+        return ((min(request.value / request.delay_cost, _NEVER), 0.0),)
     return request.value_curve or ()
 
 
