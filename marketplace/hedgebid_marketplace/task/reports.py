@@ -23,7 +23,7 @@ def _report(task: Task) -> dict[str, Any]:
     hires = tuple(
         HireReport(
             provider=hire.provider,
-            at=hire.hired_at,
+            at=round(hire.hired_at, 9),
             payment=as_amount(_owed(hire)),
             state=hire.work,
             error=hire.error,
@@ -40,7 +40,7 @@ def _report(task: Task) -> dict[str, Any]:
         "detail": reason and _explain(task, reason)[:MAX_TEXT],
         "winner": task.ending.winner,
         "spent": as_amount(sum(map(_owed, task.plan))),
-        "elapsed": task.ending.at,
+        "elapsed": round(task.ending.at, 9),
         "hires": hires,
     }
 
