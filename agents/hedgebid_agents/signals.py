@@ -7,11 +7,15 @@ import signal
 import threading
 from collections.abc import Callable, Coroutine, Iterator
 from contextlib import AbstractAsyncContextManager
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
 from hedgebid_broker.processes import new_loop
 
 T = TypeVar("T")
+
+run_later: ContextVar[bool] = ContextVar("run_later", default=False)
+"""True while `hedgebid run` imports a module, whose own `provider.run()` would serve it twice."""
 
 # For each `on_stop_signal` that is open, the handlers that it replaced.
 _replaced: list[dict[int, Any]] = []

@@ -75,8 +75,10 @@ def _load(folder: Path, name: str, attribute: str) -> "Provider":
     import traceback
 
     from hedgebid_agents import Provider
+    from hedgebid_agents.signals import run_later
 
     sys.path.insert(0, str(folder))
+    importing = run_later.set(True)
     try:
         module = importlib.import_module(name)
     except Exception as error:
@@ -84,6 +86,8 @@ def _load(folder: Path, name: str, attribute: str) -> "Provider":
             fail(f"there is no module {name!r} in {folder} or on Python's path: see --app-dir")
         traceback.print_exc()
         fail(f"the module {name!r} could not be imported: see the error above")
+    finally:
+        run_later.reset(importing)
     found = [key for key, value in vars(module).items() if isinstance(value, Provider)]
     hint = f"try {name}:{found[0]}" if found else 'make one with `provider = Provider("NAME")`'
     try:

@@ -49,6 +49,8 @@ def version(go: str) -> str:
     while not os.path.exists(go):
         time.sleep(0.02)
     return "%s"
+
+provider.run()  # `hedgebid run` must not serve it twice
 """
 
 

@@ -11,7 +11,7 @@ from hedgebid_agents.connection import Connection
 from hedgebid_agents.provider.session import ProviderSession
 from hedgebid_agents.provider.skill import Cost, Duration, Schema, Skill, check_tags
 from hedgebid_agents.provider.threads import on_loop
-from hedgebid_agents.signals import serve_until_stopped
+from hedgebid_agents.signals import run_later, serve_until_stopped
 from hedgebid_broker.logs import log_to_stderr
 from hedgebid_broker.protocol.messages.base import MAX_SECONDS
 from hedgebid_broker.protocol.messages.presence import MAX_SKILLS
@@ -197,10 +197,14 @@ class Provider:
     def run(self) -> None:
         """Serve until SIGINT or SIGTERM, then drain. A second signal stops at once.
 
+        It returns at once while `hedgebid run` imports the module, since that command serves it.
+
         Raises:
             NoMarket: The broker cannot be reached, or refuses the account.
             RuntimeError: An event loop is running in this thread.
         """
+        if run_later.get():
+            return
         if not logging.getLogger("hedgebid").hasHandlers():
             log_to_stderr()
         try:
