@@ -1,6 +1,7 @@
 """Limits on messages that may be left out."""
 
 import asyncio
+import threading
 from collections.abc import Callable
 
 _REPORTS_A_SECOND = 10
@@ -23,6 +24,29 @@ class TokenBucket:
             return False
         self._tokens -= 1
         return True
+
+
+class ReportBacklog:
+    """Reports on their way from a thread to the loop: one burst, and then only the latest.
+
+    Waking the loop for each report would starve a handler that reports in a tight loop.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._waiting: list[float | str] = []
+
+    def add(self, progress: float | str) -> bool:
+        """Returns whether the loop must be woken to `take` it."""
+        with self._lock:
+            del self._waiting[_REPORTS_A_SECOND:]
+            self._waiting.append(progress)
+            return len(self._waiting) == 1
+
+    def take(self) -> list[float | str]:
+        with self._lock:
+            taken, self._waiting = self._waiting, []
+        return taken
 
 
 class Reporter:

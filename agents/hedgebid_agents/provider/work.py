@@ -15,7 +15,7 @@ from hedgebid_agents.lending import Lender, current_lender
 from hedgebid_agents.provider.bid import OpenBid
 from hedgebid_agents.provider.chunks import ChunkSender, JoinedChunks
 from hedgebid_agents.provider.job import Job, JobFailed
-from hedgebid_agents.provider.pacing import Reporter
+from hedgebid_agents.provider.pacing import ReportBacklog, Reporter
 from hedgebid_agents.provider.threads import (
     HandlerThread,
     clock_for_threads,
@@ -71,6 +71,7 @@ class Work:
         self._wanted = True
         self._cancelled: threading.Event | None = None
         self._reporter: Reporter | None = None
+        self._backlog = ReportBacklog() if hire.reports else None
         parent = tracing.headers_of(hire.trace)
         self._span = tracing.Span(f"provide {hire.skill}", "SERVER", parent, hire.task)
 
@@ -138,12 +139,13 @@ class Work:
         on_loop(self._tools.loop, self._on_charge, amount)
 
     def _report(self, progress: float | str) -> None:
-        if self._hire.reports:
-            on_loop(self._tools.loop, self._pace_report, progress)
+        if self._backlog is not None and self._backlog.add(progress):
+            on_loop(self._tools.loop, self._pace_reports, self._backlog)
 
-    def _pace_report(self, progress: float | str) -> None:
+    def _pace_reports(self, backlog: ReportBacklog) -> None:
         self._reporter = self._reporter or Reporter(self._send_report)
-        self._reporter.report(progress)
+        for progress in backlog.take():
+            self._reporter.report(progress)
 
     def _send_report(self, progress: float | str) -> None:
         if self._wanted:

@@ -8,6 +8,7 @@ import time
 import pytest
 
 from hedgebid import BadRequest, Job
+from hedgebid_agents.provider.pacing import ReportBacklog
 from tests.agents.desk import cancel, payment, release
 from tests.agents.provider.new_desk import attempt, queued, selling, standing_hire
 
@@ -124,6 +125,13 @@ async def test_reports_are_limited_and_the_last_always_goes(desk, listens, sent)
     async with selling(desk, handler):
         assert (await desk.exchange(queued(), attempt(reports=listens)))[-1] == "result"
         assert [m.progress for m in desk.answers if m.kind == "report"] == sent
+
+
+def test_reports_in_a_tight_loop_wake_the_event_loop_once():
+    backlog = ReportBacklog()
+    assert sum(backlog.add(done) for done in range(1000)) == 1
+    assert backlog.take() == [*range(10), 999]
+    assert backlog.add("more")
 
 
 async def test_a_handler_that_blocks_the_loop_is_named_once_with_the_remedy(desk, caplog):
