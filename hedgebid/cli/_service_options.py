@@ -36,7 +36,7 @@ HttpHost = Annotated[
     str,
     typer.Option(
         envvar="HEDGEBID_HTTP_HOST",
-        help="The address for the page, metrics and POST /tasks.",
+        help="The address for the console, metrics and HTTP routes.",
         rich_help_panel=REMOTE,
     ),
 ]

@@ -24,7 +24,7 @@ def command(
     allow_leaks: options.AllowLeaks = False,
     log_level: options.LogLevel = "info",
 ) -> None:
-    """Run an auctioneer on the broker at HEDGEBID_URL, with the operator's page.
+    """Run an auctioneer on the broker at HEDGEBID_URL, with the console.
 
     Several share the skills between them if they have one HEDGEBID_DATABASE_URL.
 

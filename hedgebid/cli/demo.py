@@ -29,7 +29,7 @@ def command(
         str | None, typer.Option(help="The trace's column or metric that holds the durations.")
     ] = None,
     keep_open: Annotated[
-        bool, typer.Option("--keep-open", help="Go on until Ctrl-C, and link the operator's page.")
+        bool, typer.Option("--keep-open", help="Go on until Ctrl-C, and link the console.")
     ] = False,
 ) -> None:
     """Run a whole market in real processes, and show each auction as a timeline.

@@ -29,7 +29,7 @@ def command(
     allow_leaks: options.AllowLeaks = False,
     log_level: options.LogLevel = "info",
 ) -> None:
-    """Run a market: the embedded broker, an auctioneer, and the operator's page.
+    """Run a market: the embedded broker, an auctioneer, and the console.
 
     Its files are in HEDGEBID_DIR. If HEDGEBID_URL names another broker, it uses that one.
 

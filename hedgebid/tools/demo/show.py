@@ -43,7 +43,7 @@ async def _until_stopped(
         nonlocal summarised
         auctions: list[Auction] = []
         if keep_open:
-            console.print(f"The operator's page: {stage.page}", soft_wrap=True)
+            console.print(f"The console's page: {stage.page}", soft_wrap=True)
         console.print(drawable(console, LEGEND))
         async with open_spectator(scenario) as spectator:
             while _has_more_to_show(auctions, last_start):
@@ -77,9 +77,9 @@ def _has_more_to_show(auctions: list[Auction], last_start: float) -> bool:
 
 def _say_what_next(console: Console, stage: DemoMarket, keep_open: bool) -> None:
     if not keep_open:
-        console.print("\nTo watch it on the operator's page: hedgebid demo --keep-open")
+        console.print("\nTo watch it in the console: hedgebid demo --keep-open")
         return
     folder = shlex.quote(str(stage.folder))
     console.print("\nTasks go on until Ctrl-C.")
-    console.print(f"The operator's page: {stage.page}", soft_wrap=True)
+    console.print(f"The console's page: {stage.page}", soft_wrap=True)
     console.print(f"In another terminal: HEDGEBID_DIR={folder} hedgebid status", soft_wrap=True)

@@ -1,1 +1,1 @@
-"""An auctioneer's HTTP side: the operator's page, health checks and metrics."""
+"""An auctioneer's HTTP side: the console, health checks and metrics."""
