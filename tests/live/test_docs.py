@@ -1,6 +1,7 @@
-"""The Python examples of the providers' and consumers' pages, run against each other."""
+"""The Python examples of the guides, with their providers and consumers run against each other."""
 
 import re
+import shlex
 import subprocess
 import sys
 
@@ -35,3 +36,11 @@ def test_the_examples_work(live):
     assert printed[-4].endswith("answered counter-1")
     assert printed[-3] == "4"
     assert printed[-2:] == ["Short", "14"]
+
+
+def test_the_example_of_hedging_pays_the_posted_price(live):
+    provide = re.search(r"(?m)^hedgebid (.*)", (ROOT / "docs/hedging.md").read_text())[1]
+    live.hedgebid(*shlex.split(provide.replace("shout", "hedged-shout")))
+    consumer = blocks("hedging.md")[0].replace("shout", "hedged-shout")
+    printed = subprocess.check_output([sys.executable, "-c", consumer], env=live.env, text=True)
+    assert printed == "HI 0.01\n"
