@@ -89,7 +89,7 @@ async def wills_heard(broker):
         for topic in [*FROM_ANN, *FROM_AUCTIONEER, "hedgebid/up/bob/x/presence"]:
             with contextlib.suppress(NoMarket):  # a broker may refuse the will outright
                 async with agent_of(broker, "bob", will=Packet(topic, b"will")) as bob:
-                    bob.transport._link.abort("a crash")
+                    bob.transport._connection.abort("a crash")
                     await bob.until(lambda bob=bob: bob.connects == 2)
         await observer.until(lambda: ("hedgebid/up/bob/x/presence", b"will") in observer.heard)
         await observer.round_trip()
@@ -147,7 +147,7 @@ async def test_an_agent_cannot_make_another_lose_its_messages(broker):
                 await bob.unsubscribe("hedgebid/down/ann/x")
         # It also stops reading its own inbox, and floods the auctioneer.
         async with agent_of(broker, "bob") as bob:
-            asyncio.get_running_loop().remove_reader(bob.transport._link._socket.fileno())
+            asyncio.get_running_loop().remove_reader(bob.transport._connection._socket.fileno())
             for number in range(200):
                 hub.publish("hedgebid/down/bob/x", bytes(50_000))
                 for _ in range(25):
@@ -156,7 +156,7 @@ async def test_an_agent_cannot_make_another_lose_its_messages(broker):
                 ann.publish("hedgebid/up/ann/x/presence", b"%d" % number)
             await ann.hears(b"199")
             await hub.hears(b"199")
-            bob.transport._link.abort("done")
+            bob.transport._connection.abort("done")
     expected = [b"%d" % number for number in range(200)]
     assert ann.bodies == [data for data in hub.bodies if data != b"noise"] == expected
     assert (ann.disconnects, hub.disconnects) == (0, 0)

@@ -40,7 +40,7 @@ class ServerRig:
         return MqttTransport(find_login(name, ROLES[name], url=self.server.url_for(name)))
 
     def sever(self, transport):
-        transport._link.abort("severed by the test")
+        transport._connection.abort("severed by the test")
 
     async def restart(self):
         await asyncio.to_thread(self.server.restart)

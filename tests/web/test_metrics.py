@@ -34,7 +34,7 @@ def test_metrics_count_what_happened(live, hedged):
     assert live.metric("bids_total", skill="scan") == 3
     assert live.metric("hires_total", skill="scan", state="failed") == 1
     assert live.metric("spend_total", skill="scan") == pytest.approx(hedged.spent)
-    assert live.metric("task_duration_seconds_sum", skill="scan") == hedged.elapsed
+    assert live.metric("task_duration_seconds_sum", skill="scan") == pytest.approx(hedged.elapsed)
     assert live.metric("hire_lateness_seconds_count") >= 2
     assert live.metric("solve_duration_seconds_count") >= 1
     before = live.metric("refusals_total", code="no_max_price")
