@@ -35,6 +35,7 @@ from hedgebid_marketplace.service.persistence.committing import Committer
 from hedgebid_marketplace.service.persistence.leasing import Leasing
 from hedgebid_marketplace.service.persistence.orders import OperatorOrders
 from hedgebid_marketplace.service.runner import PROBE, TaskRunner
+from hedgebid_marketplace.service.settled import SettledTasks
 from hedgebid_marketplace.service.view import MarketView
 from hedgebid_marketplace.service.workers import Workers
 from hedgebid_marketplace.settings import Settings
@@ -130,6 +131,7 @@ class Auctioneer:
                     self._jobs[-1].cancel()
                     await self._committer.idle.wait()
                     await self._workers.in_store(self.store.leases.resign, self._holder)
+        self._settled.report()
         self.abort()
         await self._inquiries.close()
         await asyncio.gather(*self._jobs, return_exceptions=True)
@@ -261,6 +263,7 @@ class Auctioneer:
             condition=condition,
             workers=workers,
         )
+        self._settled = SettledTasks(self.observers, gathers=workers.has_threads)
         runner = self._runner = TaskRunner(
             holdings=holdings,
             condition=condition,
@@ -269,6 +272,7 @@ class Auctioneer:
             outbox=outbox,
             workers=workers,
             observers=self.observers,
+            settled=self._settled,
         )
         self._router = TaskRouter(
             settings=settings,

@@ -16,9 +16,9 @@ from hedgebid_broker.protocol.messages import (
     Release,
     RollCall,
     Rules,
+    Started,
     Submit,
 )
-from hedgebid_broker.protocol.money import as_amount
 from hedgebid_broker.protocol.topics import Address
 from hedgebid_marketplace.service.active import ActiveTask, Condition, Holdings, LeasedSkill
 from hedgebid_marketplace.service.dispatch.dispatcher import Dispatcher
@@ -27,6 +27,7 @@ from hedgebid_marketplace.service.dispatch.roster import Roster
 from hedgebid_marketplace.service.observer import Observer
 from hedgebid_marketplace.service.outbox import Outbox
 from hedgebid_marketplace.service.persistence.committing import Committer, StoredChange
+from hedgebid_marketplace.service.settled import SettledTasks
 from hedgebid_marketplace.service.workers import Workers
 from hedgebid_marketplace.store.journal import Admission
 from hedgebid_marketplace.task import (
@@ -68,6 +69,7 @@ class TaskRunner:
         outbox: Outbox,
         workers: Workers,
         observers: list[Observer],
+        settled: SettledTasks,
     ) -> None:
         self._holdings = holdings
         self._condition = condition
@@ -75,7 +77,7 @@ class TaskRunner:
         self._roster = roster
         self._committer = committer
         self._outbox = outbox
-        self._observers = observers
+        self._settled = settled
         self.on_removal: Callable[[ActiveTask], None] = lambda active: None
         self.recalls = RecallList(self._step_if_online)
         self.dispatcher = Dispatcher(
@@ -143,9 +145,11 @@ class TaskRunner:
             return
         if effects.ended:
             self._holdings.note_ending(active)
-        self._carry_out(active, effects)
+        # Nobody is held up by a payment, and a quick result is about to follow its `started`.
+        only_pays = type(event) is Received and type(event.message) is Started
+        self._carry_out(active, effects, urgent=not only_pays or len(effects.sends) > 1)
 
-    def _carry_out(self, active: ActiveTask, effects: Effects) -> None:
+    def _carry_out(self, active: ActiveTask, effects: Effects, *, urgent: bool = True) -> None:
         task = active.task
         # The dispatcher goes first, so that a plan made at once shares this step's commit.
         self.dispatcher.note(active, effects)
@@ -155,9 +159,11 @@ class TaskRunner:
             active.results.update(effects.results)
             active.ended |= effects.ended
             active.settled |= effects.settled
-            self._committer.store(active)
+            self._committer.store(active, urgent=urgent)
         if active.after_next is not None:
             active.after_next += effects.sends
+            if effects.sends and not effects.store:
+                self._committer.store(active)
         elif active.after_current is not None:
             active.after_current += effects.sends
         else:
@@ -178,22 +184,9 @@ class TaskRunner:
         if stored.record:
             active.skill.pricer.remember(stored.record)
         if stored.settled and task.ending:
-            # After the outcome has left, which is a turn of the loop away.
-            self._loop.call_soon(self._report_settled, task)
+            self._settled.add(task)
         if task.done and active.after_next is None:
             self.remove(active)
-
-    def _report_settled(self, task: Task) -> None:
-        log.info(
-            "task settled",
-            task=task.key,
-            skill=task.skill,
-            status=task.status,
-            winner=task.ending and task.ending.winner,
-            spent=as_amount(task.paid),
-        )
-        for observer in self._observers:
-            observer.settled(task)
 
     def _send(self, active: ActiveTask, sends: Sequence[Send]) -> None:
         task = active.task

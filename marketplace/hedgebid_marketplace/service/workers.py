@@ -19,7 +19,7 @@ class Workers:
 
     def __init__(self, executor: Executor | None) -> None:
         self._loop = asyncio.get_running_loop()
-        self._own = executor is None
+        self.has_threads = executor is None
         self._store = executor or ThreadPoolExecutor(1, "hedgebid-store")
         self._solver = executor or ThreadPoolExecutor(_SOLVER_THREADS, "hedgebid-solver")
         self._queues: dict[str, deque[tuple[Callable[[], Any], asyncio.Future[Any]]]] = {}
@@ -38,7 +38,7 @@ class Workers:
 
         Waking the thread, and being woken by it, takes longer than a small commit to a fast disk.
         """
-        if not self._own:
+        if not self.has_threads:
             return await self.in_store(call, *args)
         if self._in_store or self._brief_call_takes >= _BRIEF:
             return await self.in_store(self._timed, call, *args)
@@ -54,7 +54,7 @@ class Workers:
 
     def close(self) -> None:
         self._closed = True
-        if self._own:
+        if self.has_threads:
             self._store.shutdown(wait=False, cancel_futures=True)
             self._solver.shutdown(wait=False, cancel_futures=True)
 

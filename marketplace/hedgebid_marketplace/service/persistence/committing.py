@@ -14,6 +14,7 @@ from hedgebid_marketplace.task import Received
 
 _MOST_IN_BATCH = 256  # bounds how long one commit can keep a due hire waiting
 _MOST_LOOKUPS = 10_000
+_WAIT_FOR_COMPANY = 0.01
 _FEW_CHANGES, _FEW_BYTES = 4, 64 << 10
 _STALLED_AFTER = 1.0  # seconds in one commit
 
@@ -64,15 +65,21 @@ class Committer:
         self._learners: set[LeasedSkill] = set()
         self._lookups: list[Lookup] = []
         self._work = asyncio.Event()
+        self._patience: asyncio.TimerHandle | None = None
         self.begun = self.finished = 0  # the numbers of the latest commits
         self.idle = asyncio.Event()
         self.idle.set()
 
-    def store(self, active: ActiveTask) -> None:
+    def store(self, active: ActiveTask, *, urgent: bool = True) -> None:
+        """A change that is not `urgent` waits a moment for another to share its commit."""
         if active.after_next is None:
             active.after_next = []
             self._dirty[active] = None
+        if urgent or not self._workers.has_threads:
             self._wake()
+        elif self._patience is None:
+            self.idle.clear()
+            self._patience = self._condition.loop.call_later(_WAIT_FOR_COMPANY, self._wake)
 
     def set_aside(self, active: ActiveTask, error: Exception) -> None:
         """For a task that cannot even be ended."""
@@ -123,6 +130,9 @@ class Committer:
         return Commit(answer, skills, tasks, lookups)
 
     def _wake(self) -> None:
+        if self._patience:
+            self._patience.cancel()
+            self._patience = None
         self.idle.clear()
         self._work.set()
 
