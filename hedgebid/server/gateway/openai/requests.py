@@ -19,7 +19,7 @@ from hedgebid_broker.protocol.money import MAX_PRICE
 
 DEFAULT_TERMS: dict[str, Any] = {
     "mechanism": "posted",
-    "haste": 8,
+    "haste": 12,
     # With `haste` the market works out the value from the prices, and this only admits them all.
     "value": MAX_PRICE,
     "deadline": 300,

@@ -14,7 +14,7 @@ from hedgebid_marketplace.task.pace import Pace
 
 # Waiting is free until then, in usual times. Otherwise a haste that cuts the tail would also hire
 # everybody at once, for a slightly better median.
-_LATE = 1.5
+_LATE = 1.2
 _LONGEST_PLAN = 100  # usual times. A plan's steps grow with its horizon.
 _SLOWEST_USUAL = 5  # times the fastest, since a provider that always stalls has no usual time
 _LEAST_VALUE = 10  # times the highest price, so that even that provider is a last resort
