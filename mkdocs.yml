@@ -14,6 +14,7 @@ nav:
       - providers.md
       - hedging.md
       - language-models.md
+      - fleet.md
       - agents.md
       - http.md
       - testing.md
