@@ -67,6 +67,10 @@ def charge_counts(world, case):
         ]
         heard = min(heard_in_calm(world, told), default=math.inf)
         settled = min((entry.at for entry in case.of("receipt")), default=math.inf)
+        if world.downtime["store"]:
+            # A commit may land unseen, and its receipt then waits until it is asked for.
+            ended = min((entry.at for entry in case.of("outcome")), default=math.inf)
+            settled = min(settled, ended + world.stage.settings.confirm_timeout)
         if world.scenario.is_calm or heard < settled - lag(world):
             yield f"{provider} charged {charge}, and was paid {case.net(provider)}"
 

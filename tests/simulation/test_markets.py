@@ -26,6 +26,8 @@ def test_the_invariants_hold(first):
 @pytest.mark.parametrize(
     "seed",
     [
+        pytest.param(4455, id="a released provider's backup falls due during a pause"),
+        pytest.param(8412, id="an account's second process bids while the plan is being made"),
         pytest.param(20013, id="a standing bid's rate gives a sum that floats round up"),
         pytest.param(20052, id="a skill is paused while a task waits"),
         pytest.param(20059, id="an idle provider misses the roll call"),

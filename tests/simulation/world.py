@@ -297,6 +297,8 @@ class World:
         if terms["detach"] and withdraw_after is None:
             # It is left by one process, and collected by another.
             async with Consumer(script.consumer) as passing:
+                if script.consumer in self._down:
+                    raise NoMarket("its account crashed while this process was starting")
                 await passing.submit(script.skill, script.key, **terms)
             return await consumer.fetch(script.skill, script.id)
         handle = await consumer.submit(script.skill, script.key, **terms)

@@ -161,7 +161,9 @@ def _keep(ctx: StepContext, name: str, offer: Offer) -> None:
     if held is offer:
         return
     other = offer
-    if task.award is None and _rank(ctx, offer) < _rank(ctx, held):
+    # Once bidding has closed, a plan may be under way that counts on the place a bid promised.
+    replaceable = task.award is None and (task.bidding or held.places)
+    if replaceable and _rank(ctx, offer) < _rank(ctx, held):
         task.bids[name], other = offer, held
     if other.places:
         task.spares.setdefault(name, []).append(other)

@@ -84,7 +84,7 @@ def advance(ctx: StepContext, *, in_turn: bool = False) -> None:
             break
         if hire.held:
             continue
-        if not hire.counted or ctx.market.has_place(task, hire.address, in_turn=in_turn):
+        if ctx.market.has_place(task, hire.address, in_turn=in_turn):
             _hire(ctx, hire, due)
             in_turn = False
         else:

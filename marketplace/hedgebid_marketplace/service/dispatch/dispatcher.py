@@ -87,6 +87,8 @@ class Dispatcher(Surroundings):
     def has_place(self, task: Task, provider: Address, *, in_turn: bool) -> bool:
         if self.bidders.is_paused(task.skill, provider.name):
             return False
+        if (bid := task.bid_of(provider)) is None or bid.places is None:
+            return True  # Its bid promised one.
         if in_turn:
             return provider not in self.places.full
         return self._rules.can_spare(provider, task.key)
