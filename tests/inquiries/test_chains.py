@@ -364,7 +364,7 @@ async def test_many_quick_steps_under_a_long_deadline():
         ([], {}, ValueError, "at least one"),
         ([len], {}, TypeError, "name or a Step"),
         (["a"] * 65, {}, ValueError, "at most 64"),
-        (["a"], {"deadline": None}, TypeError, "deadline"),
+        (["a"], {"deadline": -1}, ValueError, "deadline"),
         (["a"], {"detach": True}, TypeError, "detach"),
         (["a", Step("b", max_price=-1)], {}, ValueError, r"step 2 \(b\): max_price"),
         ([Step("a", only=["x"])], {"only": ["y"]}, ValueError, "in common"),
@@ -394,3 +394,52 @@ def test_a_rounded_curve_stays_near_and_gives_valid_terms_at_any_time(drops, par
     assert all(left[1] >= right[1] for left, right in pairwise(worth.points))
     if worth.at(now := part * len(shares)) > 0:
         TaskTerms(**worth.terms_from(now))
+
+
+async def test_a_chain_takes_the_last_default_value_and_the_sum_of_the_default_deadlines():
+    skills = {
+        "double": {"value": 0.01, "deadline": 20, "max_price": 0.5},
+        "increment": {"deadline": 10},
+        "square": {"value": 10, "deadline": 30, "max_price": 0.5},
+    }
+    async with Market(settings={"skills": skills}) as market:
+        await arithmetic(market)
+        consumer = await market.consumer()
+        assert (await consumer.chain(["double", "square"], 3)).result == 36
+        last = submitted(market, "square")[0]
+        assert (last.value, last.deadline) == (10, pytest.approx(49, abs=0.1))
+        with pytest.raises(Refused, match=r"step 2 \(increment\): give a value"):
+            await consumer.chain(["double", "increment"], 3)
+        with pytest.raises(Refused, match=r"step 1 \(other\): give a deadline"):
+            await consumer.chain(["other", "square"], 3)
+
+
+async def test_max_price_holds_for_each_step_at_posted_prices():
+    async with Market() as market:
+        await market.provider("d", "double", cost=0.1, duration=1)
+        await market.provider("cheap", "square", cost=0.1, duration=1, fail=True)
+        dear = await market.provider("dear", "square", cost=0.9, duration=1)
+        consumer = await market.consumer()
+        outcome = await consumer.chain(["double", "square"], 3, mechanism="posted", **TERMS)
+        assert (outcome.failed_step, len(dear.runs)) == ("square", 0)
+
+
+@pytest.mark.parametrize(
+    ("first", "later", "budget", "status", "spent"),
+    [
+        (0.2, [0.3], 0.5, "completed", 0.5),
+        (0.9, [0.05], 1, "completed", 0.95),
+        (0.4, [0.05, 0.65], 1, "completed", 0.45),
+        (0.2, [0.3], 0.45, "unawarded", 0),
+    ],
+)
+async def test_a_budget_that_covers_the_posted_prices_is_enough(
+    first, later, budget, status, spent
+):
+    async with Market() as market:
+        await market.provider("d", "double", cost=first, duration=1)
+        for number, cost in enumerate(later):
+            await market.provider(f"s{number}", "square", cost=cost, duration=1)
+        terms = {"value": 10, "deadline": 60, "mechanism": "posted", "budget": budget}
+        outcome = await (await market.consumer()).chain(["double", "square"], 3, **terms)
+        assert (outcome.status, outcome.spent) == (status, pytest.approx(spent))

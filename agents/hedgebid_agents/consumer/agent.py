@@ -232,9 +232,10 @@ class Consumer:
             steps: Skills' names or `Step`s, at most 64.
             payload: The first step's input.
             returns: The type of the last result.
-            **terms: `value` and `deadline` are needed. They, `delay_cost`, `value_curve` and
-                `budget` are for the whole chain, `check` is for its last result, and the rest hold
-                for each step. With a `task_id`, a chain that is run again goes on where it was.
+            **terms: `value`, `deadline`, `delay_cost`, `value_curve` and `budget` are for the whole
+                chain, `check` is for its last result, and the rest hold for each step. Where the
+                operator set defaults, the value is the last step's and the deadline is the sum of
+                the steps'. With a `task_id`, a chain that is run again goes on where it was.
 
         Raises:
             ValueError: A step or term is not valid, or the payload cannot be sent.

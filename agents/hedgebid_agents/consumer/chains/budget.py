@@ -1,7 +1,11 @@
 """Sharing what a chain may still spend among the tasks that are yet to run, in millionths."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
+
+# The market rounds the prices that it reports, by less than this share.
+_ROUNDING = 0.07
 
 
 class StepPrices(NamedTuple):
@@ -10,12 +14,13 @@ class StepPrices(NamedTuple):
     tasks: int
     max_price: int | None
     ample_price: int | None
+    least_price: int | None = None
 
 
 def share_out(left: int, steps: Sequence[StepPrices]) -> tuple[int, int]:
     """The max price of the first step, and what is kept back: a hire for each later task.
 
-    It never reads the first step's `ample_price`, so that step's bids cannot move its max price.
+    It never reads the first step's `ample_price`, so an auction's bids cannot move its max price.
     """
     first, *later = steps
     modest = left // (2 * sum(step.tasks for step in steps))
@@ -32,5 +37,17 @@ def share_out(left: int, steps: Sequence[StepPrices]) -> tuple[int, int]:
             informed += step.tasks * share
     # A dear provider of a later step may have cheap rivals, and must not starve this step.
     kept = informed if 2 * (left - informed) >= first.tasks * shares[0] else even
+    if first.least_price is not None:
+        # Spare money for later steps is no use unless this one can pay its lowest posted price.
+        own = math.ceil(first.least_price * (1 + _ROUNDING)) * first.tasks
+        bare = sum(step.tasks * _bare_price(step, modest) for step in later)
+        kept = min(kept, max(bare, left - own))
     room = (left - kept) // first.tasks
     return room if first.max_price is None else min(first.max_price, room), kept
+
+
+def _bare_price(step: StepPrices, guess: int) -> int:
+    """The least for which a later step might get one hire."""
+    if step.least_price is not None:
+        return int(step.least_price * (1 - _ROUNDING))
+    return guess if step.ample_price is None else step.ample_price

@@ -128,7 +128,9 @@ class ChainPlan:
             raise Refused(refusal.code, f"step {index + 1} ({name}): {refusal.detail}") from None
         assert isinstance(answer, Appraisal)
         max_price, ample_price = _millionths(answer.max_price), _millionths(answer.ample_price)
-        self._prices[index] = StepPrices(tasks, max_price, ample_price)
+        self._prices[index] = StepPrices(
+            tasks, max_price, ample_price, _millionths(answer.least_price)
+        )
         return answer
 
     def _share_of_budget(

@@ -14,12 +14,14 @@ from hedgebid_agents.consumer.chains.tasks import Branch, StepTasks, find_fault
 from hedgebid_agents.consumer.chains.worth import Worth
 from hedgebid_agents.consumer.session import ConsumerSession
 from hedgebid_agents.consumer.terms import Terms, make_request, unsupported
+from hedgebid_agents.ids import new_id
 from hedgebid_agents.user_code import UserCode, describe
 from hedgebid_agents.values import payload_of
 from hedgebid_broker.errors import Refused
 from hedgebid_broker.protocol import features
 from hedgebid_broker.protocol.messages import Status, explain
-from hedgebid_broker.protocol.messages.inquiries import MAX_BRANCHES
+from hedgebid_broker.protocol.messages.base import MAX_SECONDS
+from hedgebid_broker.protocol.messages.inquiries import MAX_BRANCHES, Describe, Description
 
 _NOT_FOR_CHAINS = ("detach", "chain", "fallback", "max_silence", "max_duration")
 
@@ -36,15 +38,11 @@ class ChainRun:
     ) -> None:
         self._session = session
         self._steps = read_steps(steps)
-        for name in ("value", "deadline"):
-            if terms.get(name) is None:
-                raise TypeError(f"missing keyword argument {name!r}: a chain has no default")
         for name in _NOT_FOR_CHAINS:
             if terms.get(name):
                 raise TypeError(f"a chain takes no {name!r}: it runs in its consumer, step by step")
         whole = make_request(self._steps[-1].skill, b"", returns, cast(Terms, terms)).submit
-        assert whole.value is not None
-        assert whole.deadline is not None
+        self._whole = whole
         self._id = whole.task
         self._resumable = terms.get("task_id") is not None
         self._check_timeout = terms.get("check_timeout") or 5
@@ -53,11 +51,6 @@ class ChainRun:
             self._steps[-1] = self._with_final_check(self._steps[-1])
         terms = {**terms, "only": whole.only, "exclude": whole.exclude}
         self._terms = [self._terms_of(index, terms) for index in range(len(self._steps))]
-        curve = whole.value_curve
-        if whole.delay_cost and whole.value:
-            curve = ((whole.value / whole.delay_cost, 0),)
-        worth = Worth.of(whole.value, curve, whole.deadline)
-        self._plan = ChainPlan(session, self._steps, self._terms, worth, whole.budget)
         self._began = session.loop.time()
         self._ended: list[StepOutcome] = []
 
@@ -65,6 +58,8 @@ class ChainRun:
         """Feed each result to the next step, until one fails or none is left."""
         if features.INQUIRIES not in self._session.features:
             raise unsupported("chains")
+        worth = await self._worth()
+        self._plan = ChainPlan(self._session, self._steps, self._terms, worth, self._whole.budget)
         for index, step in enumerate(self._steps):
             began = self._now()
             try:
@@ -81,6 +76,29 @@ class ChainRun:
                 return self._failure(index, ended.status, ended.reason, ended.detail)
             payload = ended.result
         return self._outcome("completed", payload)
+
+    async def _worth(self) -> Worth:
+        """By default the chain has its last step's value, and the sum of its steps' deadlines."""
+        whole, count = self._whole, len(self._steps)
+        value, deadline, curve = whole.value, whole.deadline, whole.value_curve
+        if value is None:
+            value = await self._default(count - 1, "value")
+        if deadline is None:
+            each = [await self._default(index, "deadline") for index in range(count)]
+            deadline = min(sum(each), MAX_SECONDS)
+        if whole.delay_cost and value:
+            curve = ((value / whole.delay_cost, 0),)
+        return Worth.of(value, curve, deadline)
+
+    async def _default(self, index: int, term: str) -> float:
+        skill = self._steps[index].skill
+        answer = await self._session.inquire(skill, Describe(task=new_id()))
+        assert isinstance(answer, Description)
+        default = answer.default_value if term == "value" else answer.default_deadline
+        if default is None:
+            cause = f"give a {term}: the operator has set no default {term} for {skill!r}"
+            raise Refused("missing_term", f"{self._name(index)}: {cause}")
+        return default
 
     async def _run_step(self, index: int, payload: Any) -> StepOutcome:
         step = self._steps[index]
@@ -136,7 +154,9 @@ class ChainRun:
         now = self._now()
         if allowance is None or allowance.worth.at(now) <= 0:
             return None
-        terms = allowance.worth.terms_from(now) | {"max_price": allowance.max_price}
+        terms = allowance.worth.terms_from(now)
+        if allowance.max_price is not None:  # Otherwise the step's own limit stands.
+            terms["max_price"] = allowance.max_price
         if allowance.budget is not None:
             lost = sum(task.spent for task in branch.abandoned)
             terms["budget"] = max(0, round(allowance.budget - lost, 6))

@@ -66,6 +66,10 @@ class Description(Message):
     """The values that each tag has among the live providers."""
     conflicts: tuple[Text, ...] = ()
     """Who disagrees on a schema, and which schemas were left out, for a person."""
+    default_value: float | None = None
+    """The operator's `value` for a task that gives none."""
+    default_deadline: float | None = None
+    """The operator's `deadline` for a task that gives none."""
 
 
 class Enquire(Message, TaskTerms):
@@ -131,6 +135,8 @@ class Appraisal(Message):
     """The most that one hire would be paid, if the terms or the operator limit that."""
     ample_price: float | None = None
     """A price at which every provider would sell, if all their bids are known and may be read."""
+    least_price: float | None = None
+    """The lowest posted price, rounded, if any is known. Absent for an auction."""
     reason: str | None = None
     """Why the step cannot pay at any time, as in an outcome."""
     detail: Text | None = None

@@ -37,6 +37,7 @@ from hedgebid_marketplace.service.inquiries.catalog import (
 )
 from hedgebid_marketplace.service.inquiries.estimates import Prospect
 from hedgebid_marketplace.service.inquiries.experience import Experience
+from hedgebid_marketplace.service.inquiries.rounding import significant
 from hedgebid_marketplace.service.view import MarketView
 from hedgebid_marketplace.settings import SkillSettings
 from hedgebid_marketplace.task import Offer, Task
@@ -147,9 +148,9 @@ class Inquiries:
                 # While there are few tasks each one matters, and the query is quick.
                 if typical.tasks >= RECENT_TASKS // 2:
                     self._typical[skill] = typical
-        fields = summarise(
-            market.listings(skill), market.settings.skills.get(skill, SkillSettings())
-        )
+        settings = market.settings.skills.get(skill, SkillSettings())
+        fields = summarise(market.listings(skill), settings)
+        fields |= {"default_value": settings.value, "default_deadline": settings.deadline}
         if typical.tasks:
             fields |= {"typical_time": typical.seconds, "typical_price": typical.price}
         providers = len(market.live_skills().get(skill, ()))
@@ -214,7 +215,11 @@ class Inquiries:
         posted = auction.rules.mechanism == "posted"
         max_price = None if posted else prospect.max_price
         ample = prospect.ample_price(rivals)
-        return Appraisal(task=message.task, max_price=max_price, ample_price=ample, **fields)
+        known = [bid.cost for bid in prospect.bids.values() if bid.cost is not None]
+        least = significant(min(known)) if posted and known else None
+        return Appraisal(
+            task=message.task, max_price=max_price, ample_price=ample, least_price=least, **fields
+        )
 
     def _prospect(self, task: Task) -> Prospect:
         skill = task.skill

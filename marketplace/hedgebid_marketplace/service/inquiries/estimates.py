@@ -19,7 +19,8 @@ _ABOVE_ROUNDING = 1.1
 
 _NO_HIRE = {
     "filtered": "no live provider of {skill!r} passes the filters: widen only, exclude or requires",
-    "not_posted": "no live provider of {skill!r} sells at posted prices: use the auction",
+    "not_posted": "no live provider of {skill!r} sells at posted prices: start one with "
+    "`--posted` or `posted=True`, or use the auction",
     "no_provider": "no provider offers the skill {skill!r}: {advice}",
     "busy": "every provider of {skill!r} would be busy until the deadline: allow more time",
     "over_budget": "the budget cannot pay for one hire: raise it, or lower the max price",
