@@ -288,9 +288,8 @@ class TaskRouter:
             difference = "another payload"
         else:
             return True
-        self._refuse(
-            received, "id_reused", f"this task id was used with {difference}: use a new id"
-        )
+        advice = "use a new id" if isinstance(message, Submit) else "name that skill"
+        self._refuse(received, "id_reused", f"this task id was used with {difference}: {advice}")
         return False
 
     def _repeat_answers(self, skill: LeasedSkill, received: Received, stored: StoredTask) -> None:
