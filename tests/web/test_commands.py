@@ -118,6 +118,7 @@ def test_an_operator_suspends_pauses_and_cancels(live, run):
     assert re.search(r"first is suspended from mend: .*blank pages", told)
     assert re.search(r"second .* online, paused", told)
     assert run("admin", "resume", "--provider", "second").exit_code == 0
+    held.started.clear()  # It may have been the first task's backup.
     running = live.submit("mend", task_id="unwanted")
     assert held.started.wait(PATIENCE)
     assert run("admin", "cancel", "unwanted").stdout == "shop:unwanted: cancelled\n"

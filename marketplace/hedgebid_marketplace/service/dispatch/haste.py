@@ -15,6 +15,7 @@ from hedgebid_marketplace.task.pace import Pace
 # Waiting is free until then, in usual times. Otherwise a haste that cuts the tail would also hire
 # everybody at once, for a slightly better median.
 _LATE = 1.2
+_LATE_IF_UNSURE = 2.2  # A declared time is so broad a guess that it would do the same.
 _LONGEST_PLAN = 100  # usual times. A plan's steps grow with its horizon.
 _SLOWEST_USUAL = 5  # times the fastest, since a provider that always stalls has no usual time
 _LEAST_VALUE = 10  # times the highest price, so that even that provider is a last resort
@@ -36,7 +37,8 @@ def hasty_terms(
     # That of the best buy, for which four times the speed is worth twice the price.
     _, usual = min(timed, key=lambda offer: offer[0] * math.sqrt(offer[1]))
     usual = min(usual, _SLOWEST_USUAL * min(seconds for _, seconds in timed))
-    late, delay_cost = _LATE * usual, haste * fmean(prices[:2]) / usual
+    lateness = _LATE if any(pace.known for _, pace in offers) else _LATE_IF_UNSURE
+    late, delay_cost = lateness * usual, haste * fmean(prices[:2]) / usual
     horizon = min(horizon, _LONGEST_PLAN * usual)
     lost = delay_cost * max(horizon - late, 0)
     if value is None:
