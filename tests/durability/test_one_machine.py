@@ -51,9 +51,10 @@ async def test_a_result_finished_while_the_market_was_down_reaches_a_new_consume
 def test_up_can_be_stopped_while_it_compiles(processes, tmp_path):
     cold = {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
     up = processes.up(env=cold, ready="Compiling", on="stderr")
-    (broker,) = psutil.Process(up.pid).children()
+    # Its other child shares the compiling.
+    (broker,) = (child for child in psutil.Process(up.pid).children() if "nats" in child.name())
     assert (up.stop(signal.SIGINT), is_gone(broker.pid)) == (0, True), up.output
-    assert not list((tmp_path / "cache").rglob("*search_events*")), "it compiled to the end"
+    assert not list((tmp_path / "cache").rglob("*search_lattice*")), "it compiled to the end"
 
 
 def test_up_stops_its_broker_and_keeps_its_ports(processes):
