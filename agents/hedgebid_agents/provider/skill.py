@@ -14,7 +14,7 @@ from hedgebid_agents.values import codec_for
 from hedgebid_broker.protocol.messages import MAX_TEXT, Bid, Call, Listing, StandingBid, explain
 from hedgebid_broker.protocol.messages.base import MAX_SECONDS
 from hedgebid_broker.protocol.messages.terms import MAX_TAGS, Tag, Tags
-from hedgebid_broker.protocol.money import MAX_AMOUNT
+from hedgebid_broker.protocol.money import MAX_AMOUNT, bid_for_size
 from hedgebid_broker.protocol.payload import Payload
 
 Cost: TypeAlias = float | Callable[[Call], float | Awaitable[float | None] | None]
@@ -179,8 +179,7 @@ def _total(cost: float, rate: float, call: Call) -> float | None:
     size = call.payload_size if call.size is None else call.size
     if not (rate and size):
         return cost
-    # Rounded, or 0.1 + 0.2 would be asked for as 0.300001.
-    total = round(cost + rate * size, 9)
+    total = bid_for_size(cost, rate, size)
     return total if total <= MAX_AMOUNT else None
 
 

@@ -19,6 +19,12 @@ def millionths_down(amount: float) -> int:
     return _millionths(amount, ROUND_FLOOR)
 
 
+def bid_for_size(base: float, rate: float, size: float) -> float:
+    """A provider and the auctioneer must get the same amount, or the hire is turned down."""
+    # Rounded, or 0.1 + 0.2 would be asked for as 0.300001.
+    return round(base + rate * size, 9)
+
+
 def as_amount(millionths: int) -> float:
     return millionths / MILLION
 

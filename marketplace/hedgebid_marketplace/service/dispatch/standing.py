@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from cachetools import LRUCache
 
 from hedgebid_broker.protocol.messages import Listing
-from hedgebid_broker.protocol.money import MAX_AMOUNT, millionths_up
+from hedgebid_broker.protocol.money import MAX_AMOUNT, bid_for_size, millionths_up
 from hedgebid_broker.protocol.topics import Address
 from hedgebid_marketplace.task import Offer
 
@@ -54,8 +54,7 @@ class StandingBids:
     def _price_all(self, size: float) -> tuple[PricedBids, int]:
         offers = {}
         for provider, bid, places in self._bids:
-            # Without the rounding, 0.1 + 0.2 would cost a millionth more than 0.3.
-            cost = millionths_up(min(round(bid.base + bid.rate * size, 9), MAX_AMOUNT))
+            cost = millionths_up(min(bid_for_size(bid.base, bid.rate, size), MAX_AMOUNT))
             offers[provider] = Offer(
                 provider.instance, cost, bid.duration, 0.0, places=places, standing=True
             )
