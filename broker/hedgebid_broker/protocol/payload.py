@@ -1,6 +1,7 @@
 """Payloads and results, which the market carries without looking inside."""
 
 import base64
+import json
 from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict
@@ -12,6 +13,17 @@ _ROOM_FOR_FIELDS = 64 << 10
 def max_message_size(max_payload: int) -> int:
     """The longest message a broker must carry, allowing for base64 and JSON escapes."""
     return 2 * max_payload + _ROOM_FOR_FIELDS
+
+
+def is_json(text: str) -> bool:
+    """Whether a result that is marked as JSON passes for it. A replay must judge it alike."""
+    try:
+        json.loads(text, parse_int=len)  # Python would refuse a very long number.
+    except RecursionError:
+        return True  # It may well be, and the consumer can say.
+    except ValueError:
+        return False
+    return True
 
 
 class Payload(BaseModel):

@@ -14,7 +14,7 @@ from hedgebid.testing.entries import Entry
 from hedgebid_broker.errors import HedgebidError
 from hedgebid_broker.logs import get_logger
 from hedgebid_broker.protocol.messages import BadMessage, Chunks, decode, encode, explain
-from hedgebid_broker.protocol.payload import Payload
+from hedgebid_broker.protocol.payload import Payload, is_json
 
 FORMAT = "hedgebid-recording"
 VERSION = 1
@@ -157,18 +157,10 @@ def _stand_in(cargo: object) -> StandIn:
     if isinstance(cargo, dict) and "data" in cargo:
         whole = Payload.model_validate(cargo)
         digest = hashlib.sha256(whole.data.encode()).hexdigest()[:16]
-        data = _ANY_JSON if whole.type != "json" or _is_json(whole.data) else ""
+        data = _ANY_JSON if whole.type != "json" or is_json(whole.data) else ""
         return StandIn.model_construct(type=whole.type, data=data, length=whole.size, digest=digest)
     omitted = _Omitted.model_validate(cargo)
     return StandIn.model_construct(type=omitted.type, data=_ANY_JSON, length=omitted.size)
-
-
-def _is_json(text: str) -> bool:
-    try:
-        json.loads(text, parse_int=len)
-    except (ValueError, RecursionError) as error:
-        return isinstance(error, RecursionError)
-    return True
 
 
 def _dump(**fields: object) -> str:

@@ -1,7 +1,5 @@
 """What a hired provider says about its work, and what the consumer says about its result."""
 
-import json
-
 from hedgebid_broker.protocol.messages import (
     Bid,
     Cancel,
@@ -18,6 +16,7 @@ from hedgebid_broker.protocol.messages import (
     Stopped,
     Verdict,
 )
+from hedgebid_broker.protocol.payload import is_json
 from hedgebid_marketplace.task import bidding, paying, planning, streaming, watchdog
 from hedgebid_marketplace.task.context import StepContext
 from hedgebid_marketplace.task.countdown import Countdown
@@ -160,7 +159,7 @@ def _take_answer(ctx: StepContext, hire: HireState, answer: Result | Failure) ->
         watchdog.fail(ctx, hire, "failed", error)
     elif not answer.result.is_readable:
         watchdog.fail(ctx, hire, "failed", "its result is not valid base64")
-    elif answer.result.type == "json" and not _is_json(answer.result.data):
+    elif answer.result.type == "json" and not is_json(answer.result.data):
         watchdog.fail(ctx, hire, "failed", "its result is marked as JSON, but is not")
     else:
         hire.work, hire.result, hire.ended_at = "answered", answer.result, ctx.now
@@ -173,13 +172,3 @@ def _take_answer(ctx: StepContext, hire: HireState, answer: Result | Failure) ->
             hire.verdict = Countdown.start(task.request.check_timeout, ctx.now)
             ctx.tell_consumer(check_for(task, hire))
     ctx.release(hire.address)
-
-
-def _is_json(text: str) -> bool:
-    try:
-        json.loads(text, parse_int=len)  # Python would refuse a very long number.
-    except RecursionError:
-        return True  # It may well be, and the consumer can say.
-    except ValueError:
-        return False
-    return True
