@@ -140,7 +140,7 @@ class Ending:
 
 @dataclass(slots=True)
 class Task:
-    """All that is stored of a task. Only `machine.step` changes it."""
+    """All that is stored of a task."""
 
     consumer: str
     skill: str

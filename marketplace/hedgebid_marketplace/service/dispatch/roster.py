@@ -98,7 +98,7 @@ class Roster:
             cost = millionths_up(answer.cost)
             seller.last_bid = Offer(provider.instance, cost, answer.duration, 0.0)
 
-    def note_silence(self, provider: Address, skill: str, now: float = 0) -> None:
+    def note_silence(self, provider: Address, skill: str, now: float) -> None:
         if (seller := self.sellers(skill).get(provider)) and seller.awaited:
             seller.awaited, seller.silent_since = False, now
             self._note_change(skill)

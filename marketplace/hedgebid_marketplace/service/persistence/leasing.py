@@ -133,9 +133,10 @@ class Leasing:
             self._subscribed.remove(name)
             await self.transport.unsubscribe(topics.all_providers(name))
         self.orders.pause(state)
-        if await self._open_skills(state) or was_foreign & state.held.keys():
+        taken_over = was_foreign & state.held.keys()
+        if await self._open_skills(state) or taken_over:
             self.outbox.publish(topics.MARKET, RollCall())
-        if restarted or was_foreign & state.held.keys():
+        if restarted or taken_over:
             self.presence.repeat_roll_call()
         self.orders.carry_out(state.orders)
         if self._swept_at is None:

@@ -216,7 +216,7 @@ class Dispatch(Generic[T]):
             return oldest
         group, task = newest.group, newest.of.task
         measured = len(group.served) > max(10, 2 * group.places)
-        least_valued = task.request.value <= line.by_value[-1].of.task.request.value
+        least_valued = _value(newest) <= _value(line.by_value[-1])
         if not (measured and least_valued and task.award is None and group.kind.providers):
             return None
         pace = self._best_pace(group)
@@ -248,13 +248,15 @@ class Dispatch(Generic[T]):
                     continue
                 # A greater value buys no right to stop healthy work, and a smaller one has less.
                 weight = min(1.0, waiter.task.request.value / (holder.task.request.value or 1))
-                adds = self._chance(holder, hire, now) * self._miss(holder, now, but=hire)
-                margin = self._due_for_place(holder, hire, now) * gain * weight - adds
+                chance = self._chance(holder, hire, now)
+                if not (due := self._due_for_place(holder, hire, chance, now)):
+                    continue
+                margin = due * gain * weight - chance * self._miss(holder, now, but=hire)
                 if margin > 0 and (best is None or margin > best[0]):
                     best = margin, holder, provider.name
         return best and best[1:]
 
-    def _due_for_place(self, holder: T, hire: HireState, now: float) -> float:
+    def _due_for_place(self, holder: T, hire: HireState, chance: float, now: float) -> float:
         """The share of a waiting task's gain that a running hire must add to keep its place."""
         task, pace = holder.task, self._pace(holder, hire.address)
         age = now - holder.origin
@@ -268,7 +270,6 @@ class Dispatch(Generic[T]):
         else:
             due = _KEEP_LAST
         # A place that will soon be free anyway is worth little to the waiting task.
-        chance = pace.chance(left, ran)
         stays = chance * min(left, pace.time_until(0.5, ran)) + (1 - chance) * left
         return due * min(1.0, stays / max(pace.time_until(0.5), 1e-9))
 
