@@ -11,6 +11,11 @@ from urllib.parse import urlsplit
 
 from hedgebid import Provider
 
+try:
+    from hedgebid_agents.signals import run_own_loop  # as `Provider.run` and `hedgebid run` do
+except ImportError:
+    run_own_loop = asyncio.run  # as they did in the last release
+
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--skills", nargs="+", default=["work"])
 parser.add_argument("--median", type=float, default=0, help="of the work; 0 is instant")
@@ -51,4 +56,4 @@ async def main(options):
 
 
 if __name__ == "__main__":
-    asyncio.run(main(parser.parse_args()))
+    run_own_loop(main(parser.parse_args()))

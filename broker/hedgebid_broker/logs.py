@@ -10,11 +10,23 @@ import structlog
 _LEVELS = ("debug", "info", "warning", "error")
 
 
+class _Logger(structlog.stdlib.BoundLogger):
+    """Drops a line below the level before any work is done on it, since tasks log on their way."""
+
+    def debug(self, event: str | None = None, *args: Any, **fields: Any) -> None:
+        if self._logger.isEnabledFor(logging.DEBUG):
+            super().debug(event, *args, **fields)
+
+    def info(self, event: str | None = None, *args: Any, **fields: Any) -> None:
+        if self._logger.isEnabledFor(logging.INFO):
+            super().info(event, *args, **fields)
+
+
 def get_logger(name: str, **context: Any) -> structlog.stdlib.BoundLogger:
     """A logger that writes to the standard `hedgebid.<name>` logger, whose host sets the rules."""
     logger = logging.getLogger(f"hedgebid.{name}")
     logger.addFilter(_escape_traceback)
-    return structlog.stdlib.BoundLogger(
+    return _Logger(
         logger,
         processors=[structlog.stdlib.filter_by_level, _to_record],
         context=context,

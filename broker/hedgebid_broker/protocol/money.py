@@ -1,6 +1,6 @@
 """Amounts are decimal numbers on the wire and integer millionths in the books."""
 
-from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
+from decimal import Decimal
 
 MILLION = 1_000_000
 # Fifteen digits, so that every amount survives a trip through a JSON number.
@@ -11,12 +11,14 @@ MAX_PRICE = 1_000_000
 
 def millionths_up(amount: float) -> int:
     """For bids: nobody is paid less than they asked."""
-    return _millionths(amount, ROUND_CEILING)
+    # The nearest is compared as a float, or 0.1 would round up to 0.100001.
+    nearest = round(amount * MILLION)
+    return nearest + 1 if nearest / MILLION < float(amount) else nearest
 
 
 def millionths_down(amount: float) -> int:
     """For limits: nobody spends more than they allowed."""
-    return _millionths(amount, ROUND_FLOOR)
+    return -millionths_up(-amount)
 
 
 def bid_for_size(base: float, rate: float, size: float) -> float:
@@ -31,8 +33,3 @@ def as_amount(millionths: int) -> float:
 
 def as_decimal(millionths: int) -> Decimal:
     return Decimal(millionths).scaleb(-6)
-
-
-def _millionths(amount: float, rounding: str) -> int:
-    # Through the shortest decimal form, or 0.1 would round up to 0.100001.
-    return int(Decimal(str(amount)).scaleb(6).to_integral_value(rounding))

@@ -72,7 +72,7 @@ def run(script: ReplayScript, timing: Timing, slack: float) -> ReplayRun:
             trial.difference = Divergence(expected[0] if expected else None, fault, now)
             return trial
         would_be_seen = now + tolerance + _DELIVERY < script.until
-        for topic, message, _ in effects.sends:
+        for topic, message, *_ in effects.sends:
             # Releases also answer late bids, so only their absence tells anything.
             if isinstance(message, Release) and receiver_of(topic) not in script.released:
                 if would_be_seen or (expected and expected[-1].time > now + tolerance):
@@ -87,7 +87,7 @@ def run(script: ReplayScript, timing: Timing, slack: float) -> ReplayRun:
             if not expected:
                 trial.difference = Divergence(None, decision, now) if would_be_seen else unreleased
                 return trial
-            recorded = expected.popleft()
+            recorded = _take_counterpart(expected, decision)
             latest = now + slack + (_DELIVERY if recorded.decision.stamp is None else 0)
             timely = now - tolerance <= recorded.time and recorded.earliest <= latest
             if not (decision.same_as(recorded.decision) and timely):
@@ -97,6 +97,16 @@ def run(script: ReplayScript, timing: Timing, slack: float) -> ReplayRun:
             trial.decided.append(now)
     trial.difference = Divergence(expected[0], None, now) if expected else unreleased
     return trial
+
+
+def _take_counterpart(expected: deque[Recorded], decision: Decision) -> Recorded:
+    """The next recorded decision. A payment may have been held back behind later ones."""
+    if decision.kind == "payment":
+        for recorded in expected:
+            if recorded.decision[:2] == decision[:2]:
+                expected.remove(recorded)
+                return recorded
+    return expected.popleft()
 
 
 def _steps(script: ReplayScript, timing: Timing) -> Iterator[tuple[float, Effects | Exception]]:

@@ -36,6 +36,7 @@ from hedgebid_marketplace.service.persistence.leasing import Leasing
 from hedgebid_marketplace.service.persistence.orders import OperatorOrders
 from hedgebid_marketplace.service.runner import PROBE, TaskRunner
 from hedgebid_marketplace.service.settled import SettledTasks
+from hedgebid_marketplace.service.unhurried import UnhurriedMessages
 from hedgebid_marketplace.service.view import MarketView
 from hedgebid_marketplace.service.workers import Workers
 from hedgebid_marketplace.settings import Settings
@@ -131,6 +132,7 @@ class Auctioneer:
                     self._jobs[-1].cancel()
                     await self._committer.idle.wait()
                     await self._workers.in_store(self.store.leases.resign, self._holder)
+        self._unhurried.flush()
         self._settled.report()
         self.abort()
         await self._inquiries.close()
@@ -264,12 +266,14 @@ class Auctioneer:
             workers=workers,
         )
         self._settled = SettledTasks(self.observers, gathers=workers.has_threads)
+        self._unhurried = UnhurriedMessages(outbox, holds=workers.has_threads)
         runner = self._runner = TaskRunner(
             holdings=holdings,
             condition=condition,
             roster=roster,
             committer=committer,
             outbox=outbox,
+            unhurried=self._unhurried,
             workers=workers,
             observers=self.observers,
             settled=self._settled,

@@ -28,6 +28,7 @@ from hedgebid_marketplace.service.observer import Observer
 from hedgebid_marketplace.service.outbox import Outbox
 from hedgebid_marketplace.service.persistence.committing import Committer, StoredChange
 from hedgebid_marketplace.service.settled import SettledTasks
+from hedgebid_marketplace.service.unhurried import UnhurriedMessages
 from hedgebid_marketplace.service.workers import Workers
 from hedgebid_marketplace.store.journal import Admission
 from hedgebid_marketplace.task import (
@@ -67,6 +68,7 @@ class TaskRunner:
         roster: Roster,
         committer: Committer,
         outbox: Outbox,
+        unhurried: UnhurriedMessages,
         workers: Workers,
         observers: list[Observer],
         settled: SettledTasks,
@@ -77,6 +79,7 @@ class TaskRunner:
         self._roster = roster
         self._committer = committer
         self._outbox = outbox
+        self._unhurried = unhurried
         self._settled = settled
         self.on_removal: Callable[[ActiveTask], None] = lambda active: None
         self.recalls = RecallList(self._step_if_online)
@@ -190,10 +193,14 @@ class TaskRunner:
 
     def _send(self, active: ActiveTask, sends: Sequence[Send]) -> None:
         task = active.task
-        for topic, message, due in sends:
+        for topic, message, due, can_wait in sends:
             if type(message) is Call and (probe := self._probe_instead(active, topic)):
                 message = probe
-            self._outbox.publish(topic, message, None if due is None else active.origin + due)
+            if can_wait:
+                self._unhurried.send_soon(active.key, topic, message)
+            else:
+                due = None if due is None else active.origin + due
+                self._unhurried.send_now(active.key, topic, message, due)
         if self.recalls and any(isinstance(send.message, _MAKES_ROOM) for send in sends):
             self.recalls.offer_places(task.bids or task.passes)
 

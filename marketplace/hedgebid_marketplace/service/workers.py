@@ -66,7 +66,9 @@ class Workers:
         try:
             return call(*args)
         finally:
-            self._brief_call_takes += (time.perf_counter() - began - self._brief_call_takes) / 16
+            longer = time.perf_counter() - began - self._brief_call_takes
+            # A quick call proves the disk. A slow one may only have waited for Python's lock.
+            self._brief_call_takes += longer / (16 if longer > 0 else 2)
 
     def _start(self, skill: str) -> None:
         if self._closed:

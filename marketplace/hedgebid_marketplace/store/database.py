@@ -40,6 +40,9 @@ class Database:
         self._clock = clock or (time.time if self.is_sqlite else None)
         self._begin = "BEGIN IMMEDIATE" if self.is_sqlite else _RELEASE_LOCKS_WHEN_FROZEN
         self._driver: Any = self._engine.dialect.loaded_dbapi
+        # SQLite's last writer still has the pages that the next commit needs, and going through
+        # the pool would take as long as a small commit's statements.
+        self._kept: list[tuple[Any, Transaction]] = []
         # An in-memory database is one connection, which threads must take in turn.
         self._turn: AbstractContextManager[Any] = (
             threading.RLock() if self.in_memory else nullcontext()
@@ -49,15 +52,13 @@ class Database:
     def transaction(self) -> Iterator[Transaction]:
         """Like `writing`, on the bare driver, which takes a fraction of SQLAlchemy's time."""
         with self._turn:
+            pooled, transaction = self._check_out()
+            keep = False
             try:
-                pooled = self._engine.raw_connection()
-            except (self._driver.Error, SQLAlchemyError) as error:
-                raise self._failure(error) from None
-            try:
-                transaction = Transaction(pooled.cursor(), self.is_sqlite, self._clock)
                 transaction.run(self._begin)
                 yield transaction
-                pooled.commit()
+                pooled.dbapi_connection.commit()
+                keep = self.is_sqlite and not self._kept
             except self._driver.Error as error:
                 if getattr(pooled.driver_connection, "closed", False):
                     # The server has gone, so the pool's other connections are dead as well.
@@ -65,7 +66,10 @@ class Database:
                     self._engine.dispose()
                 raise self._failure(error) from None
             finally:
-                pooled.close()  # which rolls back what was not committed
+                if keep:
+                    self._kept.append((pooled, transaction))
+                else:
+                    pooled.close()  # which rolls back what was not committed
 
     @contextmanager
     def writing(self) -> Iterator[Connection]:
@@ -108,7 +112,20 @@ class Database:
 
     def close(self) -> None:
         """Close the pool's connections."""
+        while self._kept:
+            self._kept.pop()[0].close()
         self._engine.dispose()
+
+    def _check_out(self) -> tuple[Any, Transaction]:
+        try:
+            return self._kept.pop()
+        except IndexError:
+            pass
+        try:
+            pooled = self._engine.raw_connection()
+            return pooled, Transaction(pooled.cursor(), self.is_sqlite, self._clock)
+        except (self._driver.Error, SQLAlchemyError) as error:
+            raise self._failure(error) from None
 
     def _failure(self, error: Exception) -> StoreError:
         cause = error.orig if isinstance(error, DBAPIError) else error
@@ -141,8 +158,7 @@ def _sqlite(url: URL, in_memory: bool) -> Engine:
             "timeout": 5,
             "cached_statements": 256,
         },
-        # The connection that wrote last still has the pages that the next commit needs.
-        **({"poolclass": StaticPool} if in_memory else {"pool_use_lifo": True}),
+        **({"poolclass": StaticPool} if in_memory else {}),
     )
 
     @event.listens_for(engine, "connect")

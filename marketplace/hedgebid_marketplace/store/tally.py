@@ -1,7 +1,8 @@
 """What one closed task adds to the charts."""
 
-import json
 from typing import NamedTuple
+
+from pydantic_core import to_json
 
 from hedgebid_marketplace.task import HireState, Task
 
@@ -26,7 +27,7 @@ class Tally(NamedTuple):
 
     def dump(self) -> str:
         """As it is stored."""
-        return json.dumps(self)
+        return to_json(self).decode()
 
 
 def tally_of(task: Task) -> Tally:

@@ -63,13 +63,13 @@ def row_of(task: Task, deposits: bool) -> dict[str, Any]:
     """
     award, ending, paid, done = task.award, task.ending, task.paid, task.done
     try:
-        state = _STATE.dump_json(task, exclude_defaults=True).decode()
+        state = _STATE.serializer.to_json(task, exclude_defaults=True).decode()
         small = {
             hire.provider: hire.result
             for hire in task.plan
             if hire.result and hire.work in _HOLDS_RESULT and len(hire.result.data) <= SMALL
         }
-        small_results = _RESULTS.dump_json(small).decode() if small else None
+        small_results = _RESULTS.serializer.to_json(small).decode() if small else None
     except (ValueError, RecursionError) as error:
         return faulty_row(f"it cannot be written as JSON: {cause_of(error)}", paid)
     hold = task.may_yet_spend if deposits and not done else 0

@@ -6,6 +6,7 @@ to hand it back. So rows go in, and come out, many to a statement.
 
 import json
 from collections.abc import Callable, Collection, Sequence
+from functools import lru_cache
 from itertools import chain
 from typing import Any
 
@@ -20,7 +21,17 @@ Values = tuple[Any, ...]
 
 def marks(values: Collection[object]) -> str:
     """`(?,?,…)`, with a mark for each value."""
-    return f"({','.join('?' * len(values))})"
+    return _marks(len(values))
+
+
+@lru_cache(maxsize=64)
+def _marks(count: int) -> str:
+    return f"({','.join('?' * count)})"
+
+
+@lru_cache(maxsize=512)
+def _for_rows(template: str, rows: int, columns: int) -> str:
+    return template.format(",".join([_marks(columns)] * rows))
 
 
 class Transaction:
@@ -53,18 +64,20 @@ class Transaction:
     def each(self, statement: str, rows: Sequence[Values]) -> None:
         """Run a statement once for each row."""
         if len(rows) == 1:
-            self.run(statement, *rows[0])
+            self._cursor.execute(self._for_driver(statement), rows[0])
         elif rows:
             self._cursor.executemany(self._for_driver(statement), rows)
 
     def insert(self, template: str, rows: Sequence[Values]) -> None:
         """Run a statement whose `{}` stands for a list of rows."""
-        if rows and not self.is_sqlite:
-            self.each(template.format(marks(rows[0])), rows)
+        if not rows:
+            return
+        if len(rows) == 1 or not self.is_sqlite:
+            self.each(_for_rows(template, 1, len(rows[0])), rows)
             return
         for start in range(0, len(rows), _ROWS_AT_ONCE):
             some = rows[start : start + _ROWS_AT_ONCE]
-            statement = template.format(",".join([marks(some[0])] * len(some)))
+            statement = _for_rows(template, len(some), len(some[0]))
             self._cursor.execute(statement, list(chain.from_iterable(some)))
 
     def lock_market(self) -> None:

@@ -1,6 +1,7 @@
 """One step of one task: what it may ask of the market around it, and the ways it can speak."""
 
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Literal
 
 from hedgebid_broker.protocol import topics
@@ -38,6 +39,11 @@ class Surroundings:
 ALONE = Surroundings()
 
 
+@lru_cache(maxsize=256)
+def _standing_offer(provider: str, instance: str, cost: int) -> StandingOffer:
+    return StandingOffer(provider=provider, instance=instance, cost=cost)
+
+
 @dataclass(slots=True)
 class StepContext:
     """The task, the time, and the effects that this step has had so far."""
@@ -51,12 +57,14 @@ class StepContext:
     def time_left(self) -> float:
         return max(0.0, self.task.request.deadline - self.now)
 
-    def tell(self, receiver: Address, message: Message, due: float | None = None) -> None:
-        self.effects.sends.append(Send(topics.inbox(receiver), message, due))
+    def tell(
+        self, receiver: Address, message: Message, due: float | None = None, can_wait: bool = False
+    ) -> None:
+        self.effects.sends.append(Send(topics.inbox(receiver), message, due, can_wait))
 
-    def tell_consumer(self, message: Message) -> None:
+    def tell_consumer(self, message: Message, can_wait: bool = False) -> None:
         for instance in self.task.listeners:
-            self.tell(Address(self.task.consumer, instance), message)
+            self.tell(Address(self.task.consumer, instance), message, can_wait=can_wait)
 
     def accepted(self, *, left: bool = False) -> Accepted:
         task = self.task
@@ -103,7 +111,7 @@ class StepContext:
             round=max(1, task.rounds),
             full=full,
             standing=tuple(
-                StandingOffer(provider=name, instance=bid.instance, cost=bid.cost)
+                _standing_offer(name, bid.instance, bid.cost)
                 for name, bid in planned
                 if bid.standing
             ),
@@ -139,7 +147,10 @@ class StepContext:
 
     def release(self, provider: Address) -> None:
         task = self.task
-        self.tell(provider, Release(task=task.key, skill=task.skill, epoch=task.epoch))
+        bid = task.bid_of(provider)
+        holds_place = bid is None or bid.places is None
+        release = Release(task=task.key, skill=task.skill, epoch=task.epoch)
+        self.tell(provider, release, can_wait=not holds_place)
 
     def release_bid(self, provider: Address) -> None:
         """Tell a bidder once that it lost. A standing bid never heard of the task."""
@@ -147,6 +158,16 @@ class StepContext:
         if bid and not (bid.standing or bid.released):
             bid.released = True
             self.release(provider)
+
+    def release_unplanned(self) -> None:
+        """Release every bid that has no part in the plan."""
+        task = self.task
+        if not task.spares and all(bid.standing or bid.released for bid in task.bids.values()):
+            return
+        planned = {hire.address for hire in task.plan}
+        for provider, _ in task.offers():
+            if provider not in planned:
+                self.release_bid(provider)
 
     def send_hire(self, hire: HireState, due: float | None = None) -> None:
         task = self.task
@@ -185,4 +206,4 @@ class StepContext:
         task = self.task
         amount = as_amount(hire.cost)
         message = Payment(task=task.key, skill=task.skill, epoch=task.epoch, amount=amount)
-        self.tell(hire.address, message)
+        self.tell(hire.address, message, can_wait=True)

@@ -127,6 +127,7 @@ class Send(NamedTuple):
     topic: str
     message: Message
     due: float | None = None  # for the first copy of a hire or cancel: when it should have left
+    can_wait: bool = False  # its receiver is not held up by a short delay
 
 
 @dataclass(slots=True)

@@ -99,7 +99,7 @@ def open_task(
         watchdog.end(ctx, "unawarded", "over_budget")
     else:
         bidding.open_bidding(ctx, rules.patience, rules.expected)
-        ctx.tell(sender, ctx.accepted())
+        ctx.tell(sender, ctx.accepted(), can_wait=not submit.detach)
         ctx.report("called")
         _advance(ctx)
     _conclude(ctx)
@@ -237,7 +237,8 @@ def _conclude(ctx: StepContext) -> None:
     if effects.ended:
         ctx.tell_consumer(reports.outcome_of(task))
     if effects.settled:
-        ctx.tell_consumer(reports.receipt_of(task))
+        # An outcome of this same step is settled, and so says all that the receipt does.
+        ctx.tell_consumer(reports.receipt_of(task), can_wait=effects.ended)
 
 
 def _hear(ctx: StepContext, event: Received) -> None:

@@ -1,7 +1,6 @@
 """Adopting a round's plan, and making its hires as they fall due and find places."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 from hedgebid_broker.protocol.topics import Address
 from hedgebid_marketplace.task import bidding, watchdog
@@ -45,10 +44,7 @@ def take_round(ctx: StepContext, solved: Solved) -> None:
     if award.plan:
         ctx.report("planned", detail=", ".join(entry.provider for entry in award.plan)[:2000])
         advance(ctx, in_turn=True)
-    in_use = {hire.address for hire in task.plan}
-    for provider, _ in task.offers():
-        if provider not in in_use:
-            ctx.release_bid(provider)
+    ctx.release_unplanned()
     ctx.publish_minutes(award, solved.full)
     if award.error:
         watchdog.end(ctx, "failed", "solver_error")
@@ -169,9 +165,10 @@ def _enter(ctx: StepContext, name: str, bid: Offer) -> Offer:
     task = ctx.task
     if task.bids.get(name) is bid:
         return bid
-    if bid.standing:
-        bid = replace(bid)  # the book's copy serves every task
-    bidding.drop_bid(ctx, Address(name, bid.instance))
+    if bid.standing:  # The book's copy serves every task.
+        bid = Offer.that_stands(bid.instance, bid.cost, bid.duration, bid.places)
+    if name in task.bids:
+        bidding.drop_bid(ctx, Address(name, bid.instance))
     if other := task.bids.get(name):
         task.spares.setdefault(name, []).append(other)
     task.bids[name] = bid

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Annotated, Literal, TypeAlias
+from typing import Annotated, Literal, Self, TypeAlias
 
 from pydantic import Field, JsonValue
 
 from hedgebid_broker.protocol.messages import STREAM_WINDOW, Award, Rules, Status, Submit, task_key
-from hedgebid_broker.protocol.messages.base import Amount, PositiveSeconds
+from hedgebid_broker.protocol.messages.base import Amount, Declared, PositiveSeconds
 from hedgebid_broker.protocol.payload import Payload
 from hedgebid_broker.protocol.topics import Address
 from hedgebid_marketplace.task.countdown import Countdown
@@ -49,6 +49,12 @@ class Offer:
     places: int | None = None  # None: the bid promises a place, so it is never waited for
     standing: bool = False
     released: bool = False  # told that it lost; a later round may still hire it if it has `places`
+
+    @classmethod
+    def that_stands(
+        cls, instance: str, cost: int, duration: Declared | None, places: int | None
+    ) -> Self:
+        return cls(instance, cost, duration, 0.0, False, places, True)
 
 
 @dataclass(slots=True)
@@ -231,8 +237,10 @@ class Task:
         bid = self.bids.get(provider.name)
         if bid and bid.instance == provider.instance:
             return bid
-        spares = self.spares.get(provider.name, ())
-        return next((bid for bid in spares if bid.instance == provider.instance), None)
+        for spare in self.spares.get(provider.name, ()):
+            if spare.instance == provider.instance:
+                return spare
+        return None
 
     def offers(self) -> Iterator[tuple[Address, Offer]]:
         """The bid of every process that may be hired at its price, spares included."""

@@ -31,10 +31,7 @@ def end(
         cancel(ctx, hire, status)
     for hire in task.having("answered"):
         hire.work, hire.verdict, hire.result = "unchecked", None, None
-    hired = {hire.address for hire in task.plan}
-    for provider, _ in task.offers():
-        if provider not in hired:
-            ctx.release_bid(provider)
+    ctx.release_unplanned()
     if task.award is None:
         ctx.publish_minutes()
 

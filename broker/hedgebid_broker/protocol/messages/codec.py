@@ -75,6 +75,7 @@ MAX_INTEGER = 2**53 - 1
 _ALWAYS_SENT = frozenset({"v", "kind", "skills", "busy", "void", "progress"})
 
 _ADAPTER: TypeAdapter[AnyMessage] = TypeAdapter(Annotated[AnyMessage, Field(discriminator="kind")])
+_read_json = _ADAPTER.validator.validate_json
 
 
 class BadMessage(ValueError):
@@ -112,7 +113,7 @@ def _defaults(model: type[Message]) -> list[tuple[str, object]]:
 def decode(data: bytes) -> AnyMessage:
     """The message in these bytes, or BadMessage. What it returns can be stored and read back."""
     try:
-        message = _ADAPTER.validate_json(data, strict=True)
+        message: AnyMessage = _read_json(data, strict=True)
     except ValidationError as error:
         raise _diagnose(data, error) from None
     for name, check in _checks(type(message)):

@@ -1,13 +1,14 @@
 """Standing bids, priced for a task. Like tasks share the work, however many bids there are."""
 
 from collections.abc import Mapping
-
-from cachetools import LRUCache
+from functools import lru_cache, partial
 
 from hedgebid_broker.protocol.messages import Listing
 from hedgebid_broker.protocol.money import MAX_AMOUNT, bid_for_size, millionths_up
 from hedgebid_broker.protocol.topics import Address
 from hedgebid_marketplace.task import Offer
+
+_MOST_SIZES, _MOST_FULL_SETS = 64, 128
 
 
 class PricedBids:
@@ -16,13 +17,16 @@ class PricedBids:
     def __init__(self, offers: dict[Address, Offer]) -> None:
         self.offers = offers
         self.providers = frozenset(offers)
-        self.one_for_each_account = len({name for name, _ in offers}) == len(offers)
-        self._without: LRUCache[frozenset[Address], dict[str, Offer]] = LRUCache(128)
+        by_name = {provider[0]: bid for provider, bid in offers.items()}
+        self.one_for_each_account = len(by_name) == len(offers)
+        self._without: dict[frozenset[Address], dict[str, Offer]] = {frozenset(): by_name}
 
     def by_name(self, without: frozenset[Address]) -> Mapping[str, Offer]:
         """The same object for the same question, which lets the pricer know it at a glance."""
         offers = self._without.get(without)
         if offers is None:
+            if len(self._without) >= _MOST_FULL_SETS:
+                self._without.clear()
             offers = {p.name: bid for p, bid in self.offers.items() if p not in without}
             self._without[without] = offers
         return offers
@@ -30,34 +34,24 @@ class PricedBids:
 
 class StandingBids:
     def __init__(self, listings: Mapping[Address, Listing]) -> None:
-        self._bids = [
-            (p, each.standing, each.places) for p, each in listings.items() if each.standing
-        ]
-        self._has_rates = any(bid.rate for _, bid, _ in self._bids)
-        self._by_size: LRUCache[float, tuple[PricedBids, int]] = LRUCache(64)
-        self._within: LRUCache[tuple[float, int], PricedBids] = LRUCache(64)
+        self._listings = listings
+        self._has_rates = any(each.standing and each.standing.rate for each in listings.values())
+        self._priced = lru_cache(_MOST_SIZES)(partial(_priced, listings))
 
     def __bool__(self) -> bool:
-        return bool(self._bids)
+        return bool(self._listings)
 
     def priced(self, size: float, max_price: int) -> PricedBids:
-        size = size if self._has_rates else 0
-        every, dearest = self._by_size.get(size) or self._price_all(size)
-        if dearest <= max_price:
-            return every
-        within = self._within.get((size, max_price))
-        if within is None:
-            offers = {p: bid for p, bid in every.offers.items() if bid.cost <= max_price}
-            within = self._within[size, max_price] = PricedBids(offers)
-        return within
+        return self._priced(size if self._has_rates else 0, max_price)
 
-    def _price_all(self, size: float) -> tuple[PricedBids, int]:
-        offers = {}
-        for provider, bid, places in self._bids:
+
+def _priced(listings: Mapping[Address, Listing], size: float, max_price: int) -> PricedBids:
+    offers = {}
+    for provider, listing in listings.items():
+        if bid := listing.standing:
             cost = millionths_up(min(bid_for_size(bid.base, bid.rate, size), MAX_AMOUNT))
-            offers[provider] = Offer(
-                provider.instance, cost, bid.duration, 0.0, places=places, standing=True
-            )
-        dearest = max((offer.cost for offer in offers.values()), default=0)
-        priced = self._by_size[size] = PricedBids(offers), dearest
-        return priced
+            if cost <= max_price:
+                offers[provider] = Offer.that_stands(
+                    provider.instance, cost, bid.duration, listing.places
+                )
+    return PricedBids(offers)

@@ -296,8 +296,8 @@ class TaskRouter:
         # An open task that is not in memory has a new leaseholder, who will answer.
         if stored.task and stored.task.ending and stored.stage != OPEN:
             stored.task.epoch = skill.epoch
-            for topic, message, _ in step(stored.task, received, stored.task.ending.at).sends:
-                self._outbox.publish(topic, message)
+            for send in step(stored.task, received, stored.task.ending.at).sends:
+                self._outbox.publish(send.topic, send.message)
 
     def _answer_unknown_hire(self, skill: LeasedSkill, received: Received) -> None:
         if answer := answer_unknown_hire(received.message, skill.name, skill.epoch):
