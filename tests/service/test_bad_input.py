@@ -2,6 +2,8 @@
 
 import asyncio
 import json
+import math
+from decimal import Decimal
 
 import pytest
 from hypothesis import given
@@ -110,6 +112,15 @@ def test_money_rounds_toward_whoever_named_the_amount(amount):
     assert as_amount(down) <= amount <= as_amount(up)
     assert up - down <= 1
     assert millionths_up(as_amount(up)) == millionths_down(as_amount(up)) == up
+
+
+@given(st.integers(0, 10**15), st.sampled_from([0, math.inf, None]))
+def test_money_is_rounded_as_its_shortest_decimal_form(millionths, towards):
+    amount = as_amount(millionths)
+    amount = amount if towards is None else math.nextafter(amount, towards)
+    exact = Decimal(repr(amount)).scaleb(6)
+    assert millionths_down(amount) == math.floor(exact)
+    assert millionths_up(amount) == math.ceil(exact)
 
 
 @pytest.mark.hedgebid(settings={"max_message_rate": 10})

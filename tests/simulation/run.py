@@ -7,7 +7,9 @@ from contextlib import contextmanager
 from typing import NamedTuple
 from unittest.mock import patch
 
+from hedgebid_marketplace.service import auctioneer
 from hedgebid_marketplace.service.inbound import admission
+from hedgebid_marketplace.service.unhurried import UnhurriedMessages
 from tests.simulation.invariants import breaches
 from tests.simulation.scenario import draw
 from tests.simulation.world import PLANTED_ERROR, World
@@ -33,7 +35,15 @@ def simulate(seed):
     world = World(draw(seed))
     found = []
     room = 1 if world.scenario.crowded else admission._MOST_LOAD
-    with _errors_into(found, world.scenario), patch.object(admission, "_MOST_LOAD", room):
+
+    def unhurried(outbox, holds):
+        return UnhurriedMessages(outbox, holds=world.scenario.holds_back)
+
+    with (
+        _errors_into(found, world.scenario),
+        patch.object(admission, "_MOST_LOAD", room),
+        patch.object(auctioneer, "UnhurriedMessages", unhurried),
+    ):
         asyncio.run(_play(world, found))
     return Verdict(world, found)
 

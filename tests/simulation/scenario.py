@@ -116,6 +116,11 @@ class Scenario:
     crowded: bool = False  # each consumer's tasks are opened one by one, as in a burst of hundreds
 
     @property
+    def holds_back(self):
+        """Whether messages that can wait do so, as they do in real time."""
+        return self.seed % 3 != 0
+
+    @property
     def is_calm(self):
         return not (self.faults or self.outages or self.standby)
 

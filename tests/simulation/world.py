@@ -341,7 +341,8 @@ class World:
         consumer = await self.market.consumer("newcomer")
         await asyncio.sleep(1)
         # Only a hire for each skill shows that the process behind a standing bid has died unheard.
-        unheard_wills = sum(not will.arrivals for will in self.market.transcript.find("goodbye"))
+        wills = self.market.transcript.find("goodbye")
+        unheard_wills = sum(bool(will.faults) or not will.arrivals for will in wills)
         retries = dict.fromkeys((offer.skill for offer in self.scenario.providers), unheard_wills)
         for offer in self.scenario.providers:
             terms = {"value": 1000, "deadline": 600, "max_price": 2, "mechanism": "single"}

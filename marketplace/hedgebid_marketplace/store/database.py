@@ -42,7 +42,7 @@ class Database:
         self._driver: Any = self._engine.dialect.loaded_dbapi
         # SQLite's last writer still has the pages that the next commit needs, and going through
         # the pool would take as long as a small commit's statements.
-        self._kept: list[tuple[Any, Transaction]] = []
+        self._kept: list[Any] = []
         # An in-memory database is one connection, which threads must take in turn.
         self._turn: AbstractContextManager[Any] = (
             threading.RLock() if self.in_memory else nullcontext()
@@ -52,9 +52,9 @@ class Database:
     def transaction(self) -> Iterator[Transaction]:
         """Like `writing`, on the bare driver, which takes a fraction of SQLAlchemy's time."""
         with self._turn:
-            pooled, transaction = self._check_out()
-            keep = False
+            pooled, keep = self._check_out(), False
             try:
+                transaction = Transaction(pooled.cursor(), self.is_sqlite, self._clock)
                 transaction.run(self._begin)
                 yield transaction
                 pooled.dbapi_connection.commit()
@@ -67,7 +67,7 @@ class Database:
                 raise self._failure(error) from None
             finally:
                 if keep:
-                    self._kept.append((pooled, transaction))
+                    self._kept.append(pooled)
                 else:
                     pooled.close()  # which rolls back what was not committed
 
@@ -113,17 +113,16 @@ class Database:
     def close(self) -> None:
         """Close the pool's connections."""
         while self._kept:
-            self._kept.pop()[0].close()
+            self._kept.pop().close()
         self._engine.dispose()
 
-    def _check_out(self) -> tuple[Any, Transaction]:
+    def _check_out(self) -> Any:
         try:
             return self._kept.pop()
         except IndexError:
             pass
         try:
-            pooled = self._engine.raw_connection()
-            return pooled, Transaction(pooled.cursor(), self.is_sqlite, self._clock)
+            return self._engine.raw_connection()
         except (self._driver.Error, SQLAlchemyError) as error:
             raise self._failure(error) from None
 
