@@ -59,6 +59,8 @@ class Lattice(NamedTuple):
     """A hire must gain this much, and any other move a tenth of it."""
     barred: Ints
     """By provider: above 0 if it may neither join the plan nor leave it."""
+    seen: Ints
+    """Digests of the plans that the search has been through."""
     tried: Ints
     waiting: Floats
     stakes: Floats
@@ -98,19 +100,24 @@ def loss_of(lattice: Lattice, plan: LatticePlan) -> float:
     hires, who, slots, width = plan.hires[0], plan.who, plan.slot, lattice.slots
     beyond = greater(hires - SHORT_PLAN, 0)
     loss = hires * (HIRE_CHARGE + lattice.tolerance[0]) + lattice.length_charge * beyond * beyond
-    slot_sum = 0
+    slot_sum = looks = 0
     for z in range(lattice.classes):
         first, weight = z * lattice.providers, lattice.weights[z]
         running, stakes = pointer(lattice.running, first * width), z * (lattice.cap + 1)
         failure, slot_sum = weight * lattice.final_value, 0
         at_risk, source = pointer(lattice.at_risk, z * CELLS), lattice.falls
+        shared, chance = -1, weight  # Hires in one slot have one chance.
         for k in range(hires):
             provider, slot = who[k], slots[k]
             slot_sum += slot
             failure *= lattice.missed[(first + provider) * width + slot]
-            stake = weight * lattice.costs[provider]
-            for j in range(k):
-                stake *= running[who[j] * width + slot - slots[j]]
+            if slot != shared:
+                shared, chance, j = slot, weight, 0
+                looks += k
+                while j < k:
+                    chance *= running[who[j] * width + slot - slots[j]]
+                    j += 1
+            stake = chance * lattice.costs[provider]
             lattice.stakes[stakes + k] = stake
             loss += stake
             if lattice.delay_rows:
@@ -124,17 +131,30 @@ def loss_of(lattice: Lattice, plan: LatticePlan) -> float:
         loss += failure
         if lattice.delay_rows:
             loss += weight * total(source)
-    lattice.work[0] -= lattice.classes * (hires * (hires + 12 * (lattice.delay_rows > 0)) // 2 + 4)
-    return float(loss + DELAY_CHARGE * slot_sum / width)
+    lattice.work[0] -= looks + lattice.classes * (hires * (1 + 6 * (lattice.delay_rows > 0)) + 4)
+    return float(loss + DELAY_CHARGE / width * slot_sum)
+
+
+@helper
+def _averted(lattice: Lattice, plan: LatticePlan, z: int, row: int, slot: int) -> float:
+    """The stakes in one class that a start at `slot` would save: later hires, and failure."""
+    hires, stakes = plan.hires[0], pointer(lattice.stakes, z * (lattice.cap + 1))
+    averted = stakes[hires] * (1 - lattice.missed[row * lattice.slots + slot])
+    running, k = pointer(lattice.running, row * lattice.slots - slot), hires - 1
+    while k >= 0 and plan.slot[k] > slot:
+        averted += stakes[k] * (1 - running[plan.slot[k]])
+        k -= 1
+    return float(averted)
 
 
 @helper
 def best_newcomer(
-    lattice: Lattice, plan: LatticePlan, vacated: int, to_beat: float
+    lattice: Lattice, plan: LatticePlan, vacated: int, free: int, to_beat: float
 ) -> tuple[int, int]:
     """The provider and slot that cut the loss most, if by more than `to_beat`, or else −1.
 
-    The plan must be the one last scored.
+    The plan must be the one last scored. Unless `free` is −1, only that provider is tried at every
+    start, and the others next to `vacated`.
     """
     hires, who, slots, width = plan.hires[0], plan.who, plan.slot, lattice.slots
     tried, waiting, barred = lattice.tried, lattice.waiting, lattice.barred
@@ -144,16 +164,20 @@ def best_newcomer(
         tried[c] = tried[c - 1]
         c -= 1
     tried[c] = vacated
-    for c in range(last + 1):
-        waiting[c] = 0.0
-        for z in range(lattice.classes):
-            chance, j = lattice.weights[z], 0
-            while j < hires and slots[j] < tried[c]:
-                chance *= lattice.running[
-                    (z * lattice.providers + who[j]) * width + tried[c] - slots[j]
-                ]
+    soonest, latest = 0, last
+    if free >= 0:
+        soonest, latest = greater(c - 1, 0), lesser(c + 1, last)
+    for z in range(lattice.classes):
+        running, c, before = pointer(lattice.running, z * lattice.providers * width), 0, 0
+        while c <= last:
+            slot, chance, j = tried[c], lattice.weights[z], 0
+            while before < hires and slots[before] < slot:
+                before += 1
+            while j < before:
+                chance *= running[who[j] * width + slot - slots[j]]
                 j += 1
-            waiting[c] += chance
+            waiting[c] = chance + (waiting[c] if z else 0.0)
+            c += 1
 
     left = lattice.budget
     for k in range(hires):
@@ -164,20 +188,15 @@ def best_newcomer(
     charge = HIRE_CHARGE + lattice.tolerance[0]
     charge += lattice.length_charge * greater(2 * (hires - SHORT_PLAN) + 1, 0)
     for provider in range(lattice.providers):
-        cost, c = lattice.costs[provider], 0
+        cost = lattice.costs[provider]
+        c, end = (0, last) if provider == free else (soonest, latest)
         while not barred[provider] and cost <= left:
             looks += 1
             slot = tried[c]
-            benefit = -charge - DELAY_CHARGE * slot / width
-            # A stake is a loss that the newcomer's result would avert: a later hire, or failure.
+            benefit = -charge - DELAY_CHARGE / width * slot
             for z in range(lattice.classes):
-                own, stakes = z * lattice.providers + provider, z * (lattice.cap + 1)
-                benefit += lattice.stakes[stakes + hires] * (1 - lattice.missed[own * width + slot])
-                k = hires - 1
-                while k >= 0 and slots[k] > slot:
-                    still = lattice.running[own * width + slots[k] - slot]
-                    benefit += lattice.stakes[stakes + k] * (1 - still)
-                    k -= 1
+                own = z * lattice.providers + provider
+                benefit += _averted(lattice, plan, z, own, slot)
                 if lattice.delay_rows:
                     at_risk = pointer(lattice.at_risk, z * CELLS) if hires else lattice.falls
                     row = int(lattice.row_of[slot])
@@ -188,7 +207,7 @@ def best_newcomer(
                 to_beat = benefit - cost * waiting[c] + 1e-14
                 best_provider, best_slot = provider, slot
             # Benefit and price both fall with time, so slots that still cost too much are skipped.
-            if c == last or not cost * waiting[last] < benefit - to_beat:
+            if c == end or not cost * waiting[end] < benefit - to_beat:
                 break
             c += 1
             while cost * waiting[c] >= benefit - to_beat:
@@ -284,10 +303,13 @@ def starts_to_try(lattice: Lattice, plan: LatticePlan, hires: int, earliest: int
     while slot < lattice.slots:
         lattice.tried[count] = slot
         count += 1
+        if not lattice.has_jumps:
+            slot = earliest + lattice.grid[count]
+            continue
         while earliest + lattice.grid[on_grid] <= slot:
             on_grid += 1
         following = earliest + lattice.grid[on_grid]
-        for k in range(hires * lattice.has_jumps):
+        for k in range(hires):
             jump = lattice.next_jump[plan.who[k] * lattice.slots + greater(slot - plan.slot[k], 0)]
             following = lesser(following, plan.slot[k] + jump)
         slot = following

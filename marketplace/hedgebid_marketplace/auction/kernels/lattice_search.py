@@ -23,15 +23,36 @@ from .primitives import CELLS, greater, lesser, pointer
 
 _WEDGES_TRIED = 5
 _PLANS = 5
+_SEEN = 512
+_ROUGHNESS = 1e-4
 
 
 @helper
-def _descend(lattice: Lattice, plan: LatticePlan, stride: int) -> float:
-    """Take each hire out and put the best provider in, until a whole round changes nothing."""
+def _is_new(lattice: Lattice, plan: LatticePlan, stage: int) -> bool:
+    """Whether the search has yet to go on from this plan, at this stage of an attempt.
+
+    Among few providers most kicks lead back to known plans, and would only end as they did before.
+    """
+    digest = stage + 3
+    for k in range(plan.hires[0]):
+        digest = (digest * 48271 + plan.who[k] * 16411 + plan.slot[k] + 1) % 2147483647
+    known = lattice.seen[digest % _SEEN] == digest
+    lattice.seen[digest % _SEEN] = digest
+    return not known
+
+
+@helper
+def _descend(lattice: Lattice, plan: LatticePlan, stride: int, stage: int) -> float:
+    """Take each hire out and put the best provider in, until a whole round changes nothing.
+
+    Returns the loss, or infinity on joining an earlier descent of the same `stage`.
+    """
     finest = greater(stride // 2, 1)
     loss = retime(lattice, plan, 2 * stride, finest)
     position, unchanged, moved = 0, 0, False
     while lattice.work[0] > 0:
+        if not unchanged and not _is_new(lattice, plan, stage):
+            return np.inf
         hires = plan.hires[0]
         if unchanged > hires:
             if not moved:
@@ -41,6 +62,7 @@ def _descend(lattice: Lattice, plan: LatticePlan, stride: int) -> float:
             if loss == before:
                 break
             unchanged = 0
+            continue
         position = (position + 1) % (hires + 1)
         unchanged += 1
         leaver, vacated = -1, 0
@@ -53,7 +75,9 @@ def _descend(lattice: Lattice, plan: LatticePlan, stride: int) -> float:
             continue
         without = loss_of(lattice, plan)
         to_beat = greater(without - loss, 0.0) + noise(lattice, without)
-        provider, slot = best_newcomer(lattice, plan, plain(vacated), to_beat)
+        # Far down a plan little is at stake, so a hire only makes way for one at about its time.
+        free = leaver if position >= SHORT_PLAN else -1
+        provider, slot = best_newcomer(lattice, plan, plain(vacated), plain(free), to_beat)
         if provider < 0 and without >= loss - noise(lattice, loss):
             if leaver >= 0:
                 insert(plan, plain(leaver), plain(vacated))
@@ -165,11 +189,13 @@ def _mend(lattice: Lattice, plan: LatticePlan, spare: LatticePlan, kept: int) ->
 
 
 @helper
-def _from_slots(lattice: Lattice, slots: Floats, plan: LatticePlan, spare: LatticePlan) -> None:
+def _from_starts(
+    lattice: Lattice, starts: Floats, step: float, plan: LatticePlan, spare: LatticePlan
+) -> None:
     plan.hires[0] = 0
     for provider in range(lattice.providers):
-        if slots[provider] < np.inf and plan.hires[0] < lattice.cap:
-            insert(plan, provider, int(lesser(slots[provider] + 0.5, lattice.slots - 1)))
+        if starts[provider] < np.inf and plan.hires[0] < lattice.cap:
+            insert(plan, provider, int(lesser(starts[provider] / step + 0.5, lattice.slots - 1)))
     _mend(lattice, plan, spare, plain(-1))
 
 
@@ -190,14 +216,14 @@ def _plan_at(space: Ints, number: int, cap: int) -> LatticePlan:
 
 def working_space(providers: int, classes: int, slots: int, cap: int) -> tuple[Ints, Floats]:
     """The two arrays that `search_lattice` divides up. One search at a time may use them."""
-    integers = 2 + providers + slots + 1 + _PLANS * (2 * cap + 2)
+    integers = _SEEN + 2 + providers + slots + 1 + _PLANS * (2 * cap + 2)
     reals = 1 + slots + 1 + classes * (cap + 1) + (classes + 1) * CELLS
     return np.zeros(integers, np.int64), np.zeros(reals)
 
 
 @kernel(
     "(f8[:,:,::1], f8[:,:,::1], f8[::1], f8, f8[:,:,:,::1], f8[::1], f8[::1], f8, f8, i8, i8[::1],"
-    " i8[:,::1], i8, i8, i8[::1], f8[::1], f8[::1], f8[:,::1], i8, i8, f8, f8, f8[:,::1])"
+    " i8[:,::1], i8, f8, i8, i8[::1], f8[::1], f8[::1], f8[:,::1], i8, i8, f8, f8[::1], f8[::1])"
 )
 def search_lattice(
     running: Floats,
@@ -213,6 +239,7 @@ def search_lattice(
     grid: Ints,
     next_jump: Ints,
     stride: int,
+    step: float,
     cap: int,
     integers: Ints,
     reals: Floats,
@@ -221,20 +248,20 @@ def search_lattice(
     kicks: int,
     work_limit: int,
     stake: float,
-    roughness: float,
-    result: Floats,
+    starts: Floats,
+    chances: Floats,
 ) -> tuple[float, float]:
-    """Search from each row of `seeds` (a slot per provider, or infinity), then from kicks.
+    """Search from each row of `seeds` (a start per provider, or infinity), then from kicks.
 
     Most of a long plan is hires that are almost never made, and they would take most of the time.
-    So the search ignores hires that gain less than `roughness` times `stake`, or times the loss if
+    So the search ignores hires that gain less than `_ROUGHNESS` times `stake`, or times the loss if
     that is less. If `stake` is infinite, the best plan gets those details at the end.
 
-    Fills `result` with slots and hire probabilities. Returns the failure probability and the
-    part of the loss that does not depend on costs.
+    Fills `starts`, and `chances` of a hire. Returns the failure probability and the part of the
+    loss that does not depend on costs.
     """
     classes, providers, slots = running.shape
-    work, tolerance = pointer(integers, 0), pointer(reals, 0)
+    work, tolerance = pointer(integers, _SEEN), pointer(reals, 0)
     state, barred, stakes = pointer(work, 1), pointer(work, 2), pointer(reals, slots + 2)
     lattice = Lattice(
         providers,
@@ -259,6 +286,7 @@ def search_lattice(
         work,
         tolerance,
         barred,
+        pointer(integers, 0),
         pointer(barred, providers),
         pointer(reals, 1),
         stakes,
@@ -269,6 +297,8 @@ def search_lattice(
     trial, seed = _plan_at(space, plain(2), cap), _plan_at(space, plain(3), cap)
     spare = _plan_at(space, plain(4), cap)
     work[0], state[0], tolerance[0] = work_limit, 20240607, 0.0
+    for k in range(_SEEN):
+        lattice.seen[k] = -1
     for k in range(running_hires):
         barred[k] = 1
     best.hires[0] = 0
@@ -279,17 +309,18 @@ def search_lattice(
 
     count = seeds.shape[0]
     for attempt in range(count):
-        _from_slots(lattice, pointer(seeds, attempt * providers), trial, spare)
+        _from_starts(lattice, pointer(seeds, attempt * providers), step, trial, spare)
         loss = loss_of(lattice, trial)
         if loss < seed_loss:
             copy_plan(trial, seed)
             seed_loss = loss
-    tolerance[0] = roughness * lesser(lesser(stake, 1.0), lesser(seed_loss, idle_loss - seed_loss))
+    at_stake = lesser(lesser(stake, 1.0), lesser(seed_loss, idle_loss - seed_loss))
+    tolerance[0] = _ROUGHNESS * at_stake
 
     for attempt in range(count + kicks):
         frozen = plain(-1)
         if attempt < count:
-            _from_slots(lattice, pointer(seeds, attempt * providers), trial, spare)
+            _from_starts(lattice, pointer(seeds, attempt * providers), step, trial, spare)
         elif work[0] > 0:
             copy_plan(current, trial)
             frozen = _kick(lattice, trial, spare, state)
@@ -298,13 +329,20 @@ def search_lattice(
         else:
             break
         # Respacing can undo a kick, by moving a newcomer to where it does no harm.
-        if frozen < 0 or attempt % 2:
+        respace = frozen < 0 or attempt % 2 == 1
+        if not _is_new(lattice, trial, frozen + (1 + respace) * (providers + 1)):
+            continue
+        if respace:
             _respace(lattice, trial, spare)
         if frozen >= 0:
             barred[frozen] += 1
-            _descend(lattice, trial, stride)
+            loss = _descend(lattice, trial, stride, frozen)
             barred[frozen] -= 1
-        loss = _descend(lattice, trial, stride)
+            if loss == np.inf:
+                continue
+        loss = _descend(lattice, trial, stride, plain(-1))
+        if loss == np.inf:
+            continue
         if loss < best_loss * 1.01:
             if loss >= best_loss and _is_alike(trial, best, stride // 2):
                 copy_plan(best, current)
@@ -325,11 +363,10 @@ def search_lattice(
         copy_plan(seed, best)
     if stake == np.inf:
         work[0] = work_limit // 4
-        _descend(lattice, best, stride)
+        _descend(lattice, best, stride, plain(-2))
         retime(lattice, best, greater(stride // 2, 1), plain(1))
     fixed_loss, failure = loss_of(lattice, best), 0.0
 
-    starts, chances = pointer(result, 0), pointer(result, providers)
     for k in range(providers):
         starts[k], chances[k] = np.inf, 0.0
     for z in range(classes):
@@ -339,7 +376,7 @@ def search_lattice(
             all_missed *= lattice.missed[(first + provider) * slots + slot]
             for j in range(k):
                 chance *= lattice.running[(first + best.who[j]) * slots + slot - best.slot[j]]
-            starts[provider] = slot
+            starts[provider] = slot * step
             chances[provider] += chance
             fixed_loss -= chance * lattice.costs[provider]
         failure += all_missed

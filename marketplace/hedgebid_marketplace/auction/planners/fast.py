@@ -15,8 +15,8 @@ from .on_lattice import LatticeSearch
 from .simultaneous import Simultaneous
 
 # Work is counted in table look-ups, of about a nanosecond each.
-_PLAN_WORK = 40_000_000
-_PRICING_WORK = 40_000_000
+_PLAN_WORK = 20_000_000
+_PRICING_WORK = 24_000_000
 _ORDER_WORK = 20_000_000
 _LONG_PLAN = 12
 _SOME_KICKS = 32

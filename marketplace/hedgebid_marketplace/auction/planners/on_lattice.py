@@ -7,7 +7,6 @@ from ..kernels.lattice_search import search_lattice, working_space
 from ..problem import Problem, Schedule
 from .lattice import Tables
 
-_ROUGHNESS = 1e-4
 # A charge on a plan's length leaves out hires that add next to nothing. It reads no bid, and every
 # plan that a payment is worked out from bears it too, so the auction stays truthful.
 _LENGTH_CHARGE = 5e-9
@@ -33,6 +32,7 @@ class LatticeSearch:
             tables.grid,
             tables.next_jump,
             tables.stride,
+            tables.step,
             cap,
             *working_space(providers, classes, slots, cap),
         )
@@ -41,8 +41,8 @@ class LatticeSearch:
         self, costs: Floats, seeds: Floats, *, kicks: int, work_limit: int, stake: float = np.inf
     ) -> Schedule:
         """The best plan found from `seeds`, each a row of starts. See `search_lattice`."""
-        result, step = np.empty((2, len(costs))), self.tables.step
+        starts, chances = np.empty(len(costs)), np.empty(len(costs))
         failure, fixed_loss = search_lattice(
-            *self._market, costs, seeds / step, kicks, work_limit, stake, _ROUGHNESS, result
+            *self._market, costs, seeds, kicks, work_limit, stake, starts, chances
         )
-        return Schedule(result[0] * step, result[1], failure, fixed_loss, proven=False)
+        return Schedule(starts, chances, failure, fixed_loss, proven=False)
