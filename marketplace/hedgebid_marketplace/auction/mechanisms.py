@@ -2,7 +2,7 @@
 
 import math
 import random
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -69,20 +69,42 @@ def solve(
     return MECHANISMS[mechanism](_SolveOptions(market, PLANNERS[planner], payments, seed))
 
 
+class ThresholdAuction:
+    """A market's truthful auction, which can be held again at other bids, one at a time.
+
+    It keeps the tables that its planner has made, none of which depends on a bid.
+    """
+
+    def __init__(self, market: Market, planner: type[Planner]) -> None:
+        self._market, self._bidders = market, _admitted(market)
+        self._priors = [prior_of(bidder) for bidder in self._bidders]
+        self.problem, self._truthful = Problem(market, self._bidders), planner.truthful
+        self._planner = None if _is_void(self.problem) else planner(self.problem)
+
+    def solve(self, bids: Mapping[str, float], *, payments: bool = True) -> Solution:
+        """`bids` replace the market's own. None may move to or from above its prior."""
+        problem, bidders, planner = self.problem, self._bidders, self._planner
+        if planner is None:
+            return _no_hires(truthful=self._truthful)
+        offers = [
+            BidWithPrior(max(bids.get(bidder.id, bidder.bid), prior.low), prior)
+            for bidder, prior in zip(bidders, self._priors, strict=True)
+        ]
+        offers[: problem.running] = [_PAID_ALREADY] * problem.running
+        virtual_costs = [prior.virtual_cost(bid) for bid, prior in offers]
+        costs = np.array([cost / problem.money_unit for cost in virtual_costs])
+        if payments:
+            schedule, paid = price(planner, offers, costs)
+        else:
+            schedule = planner.plan(costs)
+            paid = dict.fromkeys(schedule.hired(), math.nan)
+        return _report(
+            self._market, problem, bidders, schedule, virtual_costs, paid, self._truthful
+        )
+
+
 def _threshold_auction(request: _SolveOptions, planner: type[Planner]) -> Solution:
-    bidders = _admitted(request.market)
-    offers = [_offer(bidder) for bidder in bidders]
-    problem = Problem(request.market, bidders)
-    if _is_void(problem):
-        return _no_hires(truthful=planner.truthful)
-    virtual_costs = [prior.virtual_cost(bid) for bid, prior in offers]
-    costs = np.array(virtual_costs) / problem.money_unit
-    if request.payments:
-        schedule, payments = price(planner(problem), offers, costs)
-    else:
-        schedule = planner(problem).plan(costs)
-        payments = dict.fromkeys(schedule.hired(), math.nan)
-    return _report(request, problem, bidders, schedule, virtual_costs, payments, planner.truthful)
+    return ThresholdAuction(request.market, planner).solve({}, payments=request.payments)
 
 
 def _posted(request: _SolveOptions) -> Solution:
@@ -101,7 +123,7 @@ def _posted(request: _SolveOptions) -> Solution:
         problem = Problem(market, bidders, posted=True, budget=budget)
         schedule = request.planner(problem).plan(costs)
     payments = {provider: prices[provider] for provider in schedule.hired()}
-    return _report(request, problem, bidders, schedule, prices, payments, truthful=False)
+    return _report(market, problem, bidders, schedule, prices, payments, truthful=False)
 
 
 def _pairing(request: _SolveOptions) -> Solution:
@@ -130,6 +152,12 @@ def _full_information(request: _SolveOptions) -> Solution:
     return _at_known_prices(request, bidders, costs, costs, truthful=False)
 
 
+THRESHOLD_PLANNERS: dict[str, type[Planner]] = {
+    "wgpa": PLANNERS["auto"],
+    "single": Single,
+    "simultaneous": Simultaneous,
+}
+"""The mechanisms that are a `ThresholdAuction`, and their usual planners."""
 MECHANISMS: dict[str, Callable[[_SolveOptions], Solution]] = {
     "wgpa": lambda request: _threshold_auction(request, request.planner),
     "posted": _posted,
@@ -152,7 +180,7 @@ def _at_known_prices(
         return _no_hires(truthful=truthful)
     schedule = request.planner(problem).plan(np.array(prices) / problem.money_unit)
     payments = {provider: prices[provider] for provider in schedule.hired()}
-    return _report(request, problem, bidders, schedule, virtual_costs, payments, truthful)
+    return _report(request.market, problem, bidders, schedule, virtual_costs, payments, truthful)
 
 
 def prior_of(bidder: Bidder) -> BasePrior:
@@ -197,7 +225,7 @@ def _no_hires(*, truthful: bool) -> Solution:
 
 
 def _report(
-    request: _SolveOptions,
+    market: Market,
     problem: Problem,
     bidders: Sequence[Bidder],
     schedule: Schedule,
@@ -220,7 +248,7 @@ def _report(
         spend += chance * payment
         virtual_spend += chance * virtual_costs[provider]
     success = max(1 - schedule.failure, 0.0) if plan else 0.0
-    worth = expected_value(request.market, {hire.provider: hire.start for hire in plan}, success)
+    worth = expected_value(market, {hire.provider: hire.start for hire in plan}, success)
     return Solution(
         plan=tuple(plan),
         success_probability=success,

@@ -10,8 +10,6 @@ from collections.abc import Sequence
 from itertools import count, pairwise
 from typing import NamedTuple
 
-import numpy as np
-
 from .fields import Floats
 from .planners.base import Near, Planner
 from .priors import BasePrior, UniformPrior
@@ -63,30 +61,38 @@ class _Pricing:
                     self._knots[provider] = self._explore(provider, best)
             if best.proven or not self._planner.truthful:
                 break
-            losses = [schedule.loss(self._costs) for schedule in self._pool]
-            if (least := min(losses)) >= best.loss(self._costs) - 1e-12 * (1 + least):
+            regrets = self._regrets(best)
+            gain = -min(regrets)
+            if gain <= 1e-12 or gain <= 1e-12 * (1 + (least := best.loss(self._costs) - gain)):
                 break
-            gain, best = best.loss(self._costs) - least, self._pool[losses.index(least)]
+            best = self._pool[regrets.index(-gain)]
             if gain > _RENT_TOLERANCE * min(least, 1) and replans < _MAX_REPLANS:
                 best = self._plan(self._costs, Near(best, math.inf))
         return best
 
     def payments(self, best: Schedule) -> dict[int, float]:
-        slopes = np.array([schedule.hire_probabilities for schedule in self._pool])
-        # Subtracting before summing keeps the digits that matter to a rarely hired provider.
-        regrets = (slopes - best.hire_probabilities) @ self._costs
-        regrets += [schedule.fixed_loss - best.fixed_loss for schedule in self._pool]
-        payments = {}
+        regrets, payments = self._regrets(best), {}
         for provider in best.hired():
             bid, prior = self._offers[provider]
-            chance = float(best.hire_probabilities[provider])
-            lines = list(zip(regrets.tolist(), slopes[:, provider].tolist(), strict=True))
+            chance = best.hire_probabilities.item(provider)
+            slopes = [schedule.hire_probabilities.item(provider) for schedule in self._pool]
+            lines = list(zip(regrets, slopes, strict=True))
             if not self._planner.truthful:
                 own = {knot.schedule for knot in self._knots[provider]}
                 lines = [line for line, s in zip(lines, self._pool, strict=True) if s in own]
             rent = self._rent(provider, chance, lines)
             payments[provider] = min(max(bid + rent / chance, bid), prior.high)
         return payments
+
+    def _regrets(self, best: Schedule) -> list[float]:
+        """How much more than `best` each plan in the pool loses, at the real bids."""
+        chances, fixed_loss = best.hire_probabilities, best.fixed_loss
+        # Subtracting before summing keeps the digits that matter to a rarely hired provider.
+        return [
+            float((each.hire_probabilities - chances).dot(self._costs))
+            + (each.fixed_loss - fixed_loss)
+            for each in self._pool
+        ]
 
     def _plan(self, costs: Floats, near: Near | None) -> Schedule:
         self._pool.append(self._planner.plan(costs, near))
@@ -96,7 +102,7 @@ class _Pricing:
         self, provider: int, bid: float, cost: float, previous: _Knot, doubt: float = math.inf
     ) -> _Knot:
         """`doubt` bounds the error that the rent would have without this knot."""
-        chance = float(previous.schedule.hire_probabilities[provider])
+        chance = previous.schedule.hire_probabilities.item(provider)
         if cost <= previous.cost or not chance:
             return _Knot(bid, max(cost, previous.cost), previous.schedule)
         costs = self._costs.copy()
@@ -110,7 +116,7 @@ class _Pricing:
         bid, prior = self._offers[provider]
         stops = [(end, flat.level) for flat in prior.flats() for end in flat[:2] if end > bid]
         stops.append((prior.high, prior.virtual_cost(prior.high)))
-        knots = [_Knot(bid, float(self._costs[provider]), best)]
+        knots = [_Knot(bid, self._costs.item(provider), best)]
         ceiling = self._planner.problem.value
         for stop, level in stops:
             if level / self._unit >= ceiling:

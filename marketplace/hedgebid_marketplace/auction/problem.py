@@ -85,11 +85,14 @@ class Problem:
             for each in (bidder.duration for bidder in bidders)
         ]
         self.rows = self.size * len(kept)
+        self.cells = 0
+        """How many survivals have been tabulated, as a measure of the memory that planners hold."""
 
     def survival(self, shares: Floats) -> Floats:
         """Indexed by class, provider and time, with times as shares of the deadline."""
         times = (shares + TIME_TOLERANCE) * self.deadline
         table = np.empty((len(self.weights), self.size, len(times)))
+        self.cells += table.size
         for provider, durations in enumerate(self._durations):
             if len(durations) == 1:
                 table[:, provider] = durations[0].survival(times)

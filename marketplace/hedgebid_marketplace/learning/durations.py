@@ -21,12 +21,12 @@ class Curve(BaseDuration):
     def __eq__(self, other: object) -> bool:
         return (
             isinstance(other, Curve)
-            and np.array_equal(self.times, other.times)
-            and np.array_equal(self.levels, other.levels)
+            and self.levels.tobytes() == other.levels.tobytes()
+            and self.times.tobytes() == other.times.tobytes()
         )
 
     def __hash__(self) -> int:
-        return hash(self.levels.tobytes())
+        return hash(self.levels[::8].tobytes())
 
 
 def as_durations(times: Floats, curves: Floats) -> Duration | list[Duration]:

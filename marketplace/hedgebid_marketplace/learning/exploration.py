@@ -8,8 +8,10 @@ it a late backup, which is seldom hired and so never put to the test.
 
 import math
 import random
+from bisect import bisect_left
 from collections.abc import Mapping, Set
 from dataclasses import dataclass
+from operator import mul
 from typing import NamedTuple
 
 import numpy as np
@@ -97,9 +99,10 @@ def explore(
     if not candidates:
         return 0.0, None
     chance, idle = random.Random(occasion.seed), _idle_tasks(model.history) > 0
-    at_horizon = times.searchsorted(horizon).clip(max=len(times) - 1)
-    best = np.min([each.curves[:, at_horizon] for each in candidates.values()], axis=0)
-    hopeless = model.shares @ best > 0.5
+    at_horizon = min(bisect_left(times, horizon), len(times) - 1)
+    misses = zip(*[c.curves[:, at_horizon].tolist() for c in candidates.values()], strict=True)
+    best: list[float] = list(map(min, misses))
+    hopeless = sum(map(mul, model.shares.tolist(), best)) > 0.5
     if occasion.hurried and not idle and not hopeless:
         return _search(estimates, candidates, occasion, chance)
     rate, name, needed = 0.0, None, None
@@ -121,7 +124,7 @@ def explore(
         needed = horizon * chance.uniform(min(max(spare, 0.1), 0.5), 0.7)
     by = min(needed, 0.9 * horizon)
     # On tasks that defeat everyone, it is only hoped to do as well as two tries of the best.
-    doubt = np.maximum(best[:, None] ** 2 * (not idle and not occasion.slowed), DOUBT)
+    doubt = np.array([[DOUBT if idle or occasion.slowed else max(b * b, DOUBT)] for b in best])
     believed = candidates[name].curves
     hoped = np.minimum(believed, doubt + (1 - doubt) * np.interp(times, (0.8 * by, by), (1, 0)))
     hope = 0 if occasion.slowed else float((model.shares @ (believed - hoped)).max())

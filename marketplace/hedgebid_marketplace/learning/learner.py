@@ -147,13 +147,16 @@ class SkillLearner:
         if not 0 < horizon < math.inf:
             raise ValueError(f"the horizon must be a positive number of seconds, not {horizon}")
         self.suspensions.note_declared({c.name: c.declared for c in candidates})
+        pinned = {c.name: c.pinned for c in candidates if c.pinned is not None}
+        if len(pinned) == len(candidates):
+            return Forecast(None, {**pinned})
         estimates = self.view(stream=stream, consumer=consumer).estimates(task_class, horizon)
         learned = {c.name: estimates.of(c.name, c.declared) for c in candidates if c.pinned is None}
         durations = {
             c.name: learned[c.name].durations if c.pinned is None else c.pinned for c in candidates
         }
         mixture = estimates.model.mixture
-        classes = tuple(mixture.shares.tolist()) if mixture and learned else None
+        classes = tuple(mixture.shares.tolist()) if mixture else None
         refusals = {name: each.refusals for name, each in learned.items() if each.refusals}
         if seed is None:
             return Forecast(classes, durations, refusals=refusals)

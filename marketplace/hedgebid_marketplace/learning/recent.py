@@ -1,7 +1,7 @@
 """How a provider has done lately, which decides whether it is explored."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -33,6 +33,8 @@ class RecentRecord:
     pace: float
     slowest: float
     """The median and the longest of its latest results, in seconds. Zero if there are none."""
+    _counted: list[float] = field(default_factory=list, compare=False)
+    """The last `recent_runs` after its arguments, which are the same until more is learned."""
 
     @classmethod
     def of(cls, runs: RunArrays) -> Self:
@@ -43,7 +45,7 @@ class RecentRecord:
         first = int(missed[-1]) + 1 if len(missed) else 0
         streak = len(tasks) - first
         # Results from before a break are left out, since it may have recovered in the meantime.
-        breaks = (np.diff(tasks) > LONGEST_PAUSE).nonzero()[0]
+        breaks = (tasks[1:] - tasks[:-1] > LONGEST_PAUSE).nonzero()[0]
         latest = min(streak, len(tasks) - 1 - breaks[-1]) if len(breaks) else streak
         results = sorted(newest.seconds[led][won[-(latest or FEWEST_RESULTS) :]].tolist()) or [0]
         gaps = tasks[first:] - tasks[first - 1 : -1] if first else None
@@ -66,6 +68,11 @@ class RecentRecord:
         return len(self.tasks) * max(self.runs / NEWEST_RUNS, 1)
 
     def recent_runs(self, task: int, half_life: float) -> float:
-        if not len(self.tasks):
-            return 0.0
-        return float(np.exp2((self.tasks - task) / half_life).sum())
+        """Its runs, each of which counts half after `half_life` tasks."""
+        if self._counted[:2] != [task, half_life]:
+            self._counted[:] = (
+                task,
+                half_life,
+                float(np.exp2((self.tasks - task) / half_life).sum()),
+            )
+        return self._counted[2]

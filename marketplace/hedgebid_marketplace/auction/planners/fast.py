@@ -52,7 +52,7 @@ class Fast(Planner):
             return problem.at_once([], proven=False)
         kicks = min(2 * len(candidates), 100)
         if near is None:
-            together = Simultaneous(problem).best_set(costs, 100_000)[0]
+            together = self._together.good_set(costs)
             starts = [[], [each for each in together if problem.misses[0, each] < 1]]
         else:
             starts, kicks = [near.schedule.hired()], _fewer(kicks, near)
@@ -70,6 +70,10 @@ class Fast(Planner):
     def _search(self) -> LatticeSearch:
         return LatticeSearch(self.problem, tabulate(self.problem))
 
+    @cached_property
+    def _together(self) -> Simultaneous:
+        return Simultaneous(self.problem)
+
     def _on_lattice(self, costs: Floats, near: Near | None) -> Schedule:
         problem, search = self.problem, self._search
         size = problem.size - problem.running
@@ -83,21 +87,23 @@ class Fast(Planner):
             kicks = kicks // 3 if search.tables.big_jumps else kicks // 2
         if near is None:
             # From the empty plan, the first move is to the best single provider.
-            seeds = np.full((2, problem.size), np.inf)
-            seeds[1, Simultaneous(problem).best_set(costs, 100_000)[0]] = 0
+            nobody, together = [np.inf] * problem.size, [np.inf] * problem.size
+            for provider in self._together.good_set(costs):
+                together[provider] = 0.0
+            seeds = np.array([nobody, together])
             return search.best(costs, seeds, kicks=kicks, work_limit=_PLAN_WORK)
 
-        chances, work_limit = near.schedule.hire_probabilities, _PLAN_WORK // 2
-        hires = np.count_nonzero(chances)
+        order, work_limit = near.schedule.hired(), _PLAN_WORK // 2
+        chances, hires = near.schedule.hire_probabilities, len(order)
         if hires > _LONG_PLAN:
             # All the payments of a long plan share one allowance, by what each has at stake.
             share = 0.7 * min(near.stake, 1) / chances.sum() + 0.3 / hires
             work_limit = min(int(_PRICING_WORK * share), work_limit)
-        seeds, kicks = _rearranged(near), _fewer(kicks, near)
+        seeds, kicks = _rearranged(near, order), _fewer(kicks, near)
         return search.best(costs, seeds, kicks=kicks, work_limit=work_limit, stake=near.stake)
 
 
-def _rearranged(near: Near) -> Floats:
+def _rearranged(near: Near, order: list[int]) -> Floats:
     """The old plan, after those in which the dearer provider leaves or goes back in the order.
 
     The hires that it passes each take the start of the one before. A descent would not find these
@@ -106,7 +112,7 @@ def _rearranged(near: Near) -> Floats:
     starts = near.schedule.starts
     if near.dearer is None or near.stake < _LOW_STAKE:
         return starts[None, :]
-    order, old = near.schedule.hired(), starts.tolist()
+    old = starts.tolist()
     later = order[order.index(near.dearer) :]
     steps = range(1, min(len(later), _MOST_STEPS_BACK + 1)) if near.stake >= _HIGH_STAKE else ()
     seeds = []

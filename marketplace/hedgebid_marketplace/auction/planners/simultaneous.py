@@ -1,6 +1,7 @@
 """The paper's second benchmark: any providers, all started at time 0."""
 
-from functools import cached_property
+from functools import cache, cached_property
+from itertools import combinations
 
 import numpy as np
 
@@ -11,7 +12,8 @@ from .base import Near, Planner
 from .lattice import at_time_zero
 from .on_lattice import LatticeSearch
 
-_WORK_LIMIT = 20_000_000
+_WORK_LIMIT, _QUICK_WORK = 20_000_000, 100_000
+_FEW_PROVIDERS = 8
 
 
 class Simultaneous(Planner):
@@ -29,14 +31,28 @@ class Simultaneous(Planner):
             if near:
                 seeds[1] = near.schedule.starts
             return self._search.best(costs, seeds, kicks=100, work_limit=_WORK_LIMIT)
-        members, proven = self.best_set(costs, _WORK_LIMIT)
+        members, proven = self._best_set(costs, _WORK_LIMIT)
         return problem.at_once(members, proven=proven)
 
     @cached_property
     def _search(self) -> LatticeSearch:
         return LatticeSearch(self.problem, at_time_zero(self.problem))
 
-    def best_set(self, costs: Floats, work_limit: int) -> tuple[list[int], bool]:
+    def good_set(self, costs: Floats) -> list[int]:
+        """The best set for a level value, or a good one among many, for a search to start from."""
+        if self.problem.size > _FEW_PROVIDERS:
+            return self._best_set(costs, _QUICK_WORK)[0]
+        sets, members, failures = self._every_set
+        return sets[(members.dot(costs) + failures).argmin()]
+
+    @cached_property
+    def _every_set(self) -> tuple[list[list[int]], Floats, Floats]:
+        problem = self.problem
+        sets, members = _sets(problem.size, problem.cap)
+        misses = np.exp(-self._hazards.dot(members.T))
+        return sets, members, problem.value * problem.weights.dot(misses)
+
+    def _best_set(self, costs: Floats, work_limit: int) -> tuple[list[int], bool]:
         problem = self.problem
         prices = (np.minimum(costs, problem.value) + 1e-100) / (self._hazards + 1e-100)
         # Stable sorts leave equal providers in the order of their ids.
@@ -53,3 +69,10 @@ class Simultaneous(Planner):
             chosen,
         )
         return order[chosen[:size]].tolist(), proven
+
+
+@cache
+def _sets(providers: int, cap: int) -> tuple[list[list[int]], Floats]:
+    """Every set of a few providers, the smallest first: as lists, and as rows of 0 and 1."""
+    sets = [list(each) for size in range(cap + 1) for each in combinations(range(providers), size)]
+    return sets, np.array([[float(k in each) for k in range(providers)] for each in sets])

@@ -1,35 +1,25 @@
 """Putting a forecast and the bids to the solver, and its solution into an award."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from hedgebid_broker.protocol.messages import Award, AwardedHire, BestSingle
+from hedgebid_broker.protocol.messages import Award, AwardedHire
 from hedgebid_broker.protocol.money import MILLION, as_amount
-from hedgebid_marketplace.auction import (
-    Bidder,
-    CostPrior,
-    Duration,
-    Market,
-    Solution,
-    UniformPrior,
-    score,
-    solve,
-)
+from hedgebid_marketplace.auction import CostPrior, Duration, Market, Solution, UniformPrior, score
 from hedgebid_marketplace.auction.durations import BaseDuration
-from hedgebid_marketplace.auction.scoring import still_waiting
 from hedgebid_marketplace.learning import Forecast
 from hedgebid_marketplace.learning.history import Floats
+from hedgebid_marketplace.service.dispatch.pricing.figures import best_single, expected_time
 from hedgebid_marketplace.service.dispatch.pricing.inputs import AuctionInput
+from hedgebid_marketplace.service.dispatch.pricing.lineups import Entrant, Lineup, solve
 from hedgebid_marketplace.service.dispatch.pricing.rounding import PlanTerms
 from hedgebid_marketplace.settings import SkillSettings
 
 Durations = Mapping[str, Duration | list[Duration]]
-# Fractions of the horizon, 7% apart: a result may come far sooner than its deadline.
-_MOMENTS = np.append(0, np.geomspace(1e-6, 1, 200))
 
 
 class _Remaining(BaseDuration):
@@ -91,38 +81,37 @@ def _prior(configured: CostPrior | None, max_price: float) -> CostPrior | None:
     return configured.capped(max_price) if configured.low <= max_price else None
 
 
-def market_of(
+def bids_of(offers: Mapping[str, PricedOffer]) -> dict[str, float]:
+    """The bids as amounts."""
+    return {name: as_amount(offer.cost) for name, offer in offers.items()}
+
+
+def lineup_of(
     auction: AuctionInput,
     terms: PlanTerms,
     max_hires: int | None,
     offers: Mapping[str, PricedOffer],
-    classes: Sequence[float] | None,
+    classes: tuple[float, ...] | None,
     durations: Durations,
-) -> Market:
-    """The market of the `offers`, beside the task's running hires."""
-    providers = [
-        Bidder(id=name, bid=as_amount(cost), cost_prior=prior, duration=durations[name])
-        for name, (cost, prior) in offers.items()
+) -> Lineup:
+    """Those who made the `offers`, beside the task's running hires."""
+    entrants = [
+        Entrant(name, offer.prior, tuple(each) if isinstance(each, list) else each)
+        for name, offer in offers.items()
+        for each in (durations[name],)
     ]
     for name, (after, _) in auction.running.items():
         whole = durations[name]
         parts = whole if isinstance(whole, list) else [whole]
-        left = [cast(Duration, _Remaining(whole=part, after=after)) for part in parts]
+        left = tuple(cast(Duration, _Remaining(whole=part, after=after)) for part in parts)
         if classes and len(parts) > 1:
             # A run that is still going is a sign of a hard task.
             still = [float(part.survival(after)) + 1e-12 for part in parts]
-            classes = [share * chance for share, chance in zip(classes, still, strict=True)]
-        duration = left if len(left) > 1 else left[0]
-        providers.append(Bidder(id=name, bid=0, duration=duration, running=True))
+            classes = tuple(share * chance for share, chance in zip(classes, still, strict=True))
+        entrants.append(Entrant(name, None, left if len(left) > 1 else left[0], running=True))
     budget = auction.rules.budget if auction.rules.mechanism == "posted" else None
-    return Market(
-        value=terms.value,
-        deadline=terms.horizon,
-        value_curve=terms.curve,
-        max_hires=max_hires,
-        budget=None if budget is None else as_amount(budget),
-        classes=classes,
-        providers=providers,
+    return Lineup(
+        terms, max_hires, None if budget is None else as_amount(budget), classes, tuple(entrants)
     )
 
 
@@ -135,19 +124,16 @@ def award_for(
     suspended: tuple[str, ...],
 ) -> Award:
     """Plan with the forecast's durations, and predict with those that it really believes."""
-    rules, posted = auction.rules, auction.rules.mechanism == "posted"
-    believed = forecast.believed or forecast.durations
-    market = planned = market_of(auction, terms, max_hires, offers, forecast.classes, believed)
-    roomy = max_hires is None or max_hires >= len(offers)
-    roomy &= rules.budget is None or rules.budget >= sum(each.cost for each in offers.values())
-    if posted and terms.curve and roomy and forecast.refusals:
-        planned = _past_refusals(
-            market_of(auction, terms, max_hires, offers, forecast.classes, forecast.durations),
-            forecast.refusals,
-        )
-    elif forecast.believed:
-        planned = market_of(auction, terms, max_hires, offers, forecast.classes, forecast.durations)
-    solution = solve(planned, mechanism=rules.mechanism)
+    rules, bids = auction.rules, bids_of(offers)
+    lineup = partial(lineup_of, auction, terms, max_hires, offers, forecast.classes)
+    believed = planned = lineup(forecast.durations)
+    if forecast.believed:
+        believed = lineup(forecast.believed)
+    if rules.mechanism == "posted" and terms.curve and forecast.refusals:
+        roomy = max_hires is None or max_hires >= len(offers)
+        if roomy and (rules.budget is None or rules.budget >= sum(o.cost for o in offers.values())):
+            planned, bids = _past_refusals(planned, bids, forecast.refusals)
+    solution = solve(planned, bids, rules.mechanism)
     payments = {
         hire.provider: max(offer.cost, min(rules.max_price, round(hire.payment * MILLION)))
         if offer.prior
@@ -155,8 +141,9 @@ def award_for(
         for hire in solution.plan
         if (offer := offers.get(hire.provider))
     }
-    if planned is not market:
-        solution = _rescored(market, solution, offers, payments)
+    if planned is not believed:
+        solution = _rescored(_unbid(believed), solution, offers, payments)
+    costs = {name: offer.planning_cost for name, offer in offers.items()}
     return Award(
         plan=tuple(
             AwardedHire(
@@ -171,30 +158,38 @@ def award_for(
         success_probability=solution.success_probability,
         virtual_surplus=solution.virtual_surplus,
         expected_spend=solution.expected_spend,
-        expected_time=_expected_time(market, {h.provider: h.start for h in solution.plan}),
+        expected_time=expected_time(believed, {h.provider: h.start for h in solution.plan}),
         optimal=solution.optimal,
-        best_single=None if auction.running else _best_single(market, offers),
+        best_single=None if auction.running else best_single(believed, costs),
         suspended=suspended,
         bidders=len(offers),
     )
 
 
-def _past_refusals(market: Market, refusals: Mapping[str, float]) -> Market:
+def _past_refusals(
+    lineup: Lineup, bids: Mapping[str, float], refusals: Mapping[str, float]
+) -> tuple[Lineup, dict[str, float]]:
     """A quick failure brings the next hire forward, so it costs a price and next to no time.
 
     The solver takes it for a stall, and would back the provider up too soon. So it is shown a
     provider that refuses less and costs more. An auction's payments could not follow this.
     """
-    providers = []
-    for bidder in market.providers:
-        share = refusals.get(bidder.id)
-        if share and not bidder.running and isinstance(bidder.duration, BaseDuration):
-            accepted = _Unrefused(whole=bidder.duration, refused=share)
-            changes = {"bid": bidder.bid / (1 - share), "duration": accepted}
-            providers.append(bidder.model_copy(update=changes))
+    entrants, prices = [], dict(bids)
+    for entrant in lineup.entrants:
+        share = refusals.get(entrant.name)
+        if share and not entrant.running and isinstance(entrant.duration, BaseDuration):
+            accepted = cast(Duration, _Unrefused(whole=entrant.duration, refused=share))
+            entrants.append(entrant._replace(duration=accepted))
+            prices[entrant.name] /= 1 - share
         else:
-            providers.append(bidder)
-    return market.model_copy(update={"providers": tuple(providers), "budget": None})
+            entrants.append(entrant)
+    return lineup._replace(entrants=tuple(entrants), budget=None), prices
+
+
+@lru_cache(maxsize=8)
+def _unbid(lineup: Lineup) -> Market:
+    """For scoring, which reads no bid."""
+    return lineup.market({})
 
 
 def _rescored(
@@ -205,8 +200,7 @@ def _rescored(
     chances = scored.hire_probabilities
     spend = sum(chances[name] * as_amount(payment) for name, payment in paid.items())
     virtual_spend = sum(chances[name] * offers[name].planning_cost for name in paid)
-    return replace(
-        solution,
+    return Solution(
         plan=tuple(
             replace(hire, hire_probability=chances[hire.provider]) for hire in solution.plan
         ),
@@ -215,43 +209,5 @@ def _rescored(
         expected_spend=spend,
         expected_revenue=scored.expected_value - spend,
         optimal=False,
+        truthful=solution.truthful,
     )
-
-
-def _expected_time(market: Market, starts: Mapping[str, float]) -> float | None:
-    if not starts:
-        return None
-    times = _MOMENTS * market.deadline
-    waiting = still_waiting(market, starts, times)
-    results = waiting[:-1] - waiting[1:]
-    total = results.sum()
-    return float(results @ (times[:-1] + times[1:]) / (2 * total)) if total > 0 else None
-
-
-def _best_single(market: Market, offers: Mapping[str, PricedOffer]) -> BestSingle | None:
-    """It is only shown for comparison, so a falling value is summed on a coarse grid."""
-    if market.max_hires == 0:
-        return None
-    times, values = np.array([market.deadline]), np.array([market.value])
-    if worth := market.value_curve:
-        times = _MOMENTS[1:] * market.deadline
-        at, shares = zip((0.0, 1.0), *worth, strict=True)
-        values = market.value * np.interp(times, at, shares)
-    # A result by each time is worth the value that is lost between it and the next.
-    gains = values - np.append(values[1:], 0)
-    classes = np.array(market.classes or (1.0,))
-    best, most = None, 0.0
-    for bidder in market.providers:
-        cost = offers[bidder.id].planning_cost
-        if market.value - cost <= most:
-            continue
-        if isinstance(bidder.duration, BaseDuration):
-            done = 1 - bidder.duration.survival(times)
-        else:
-            done = 1 - classes @ [part.survival(times) for part in bidder.duration] / classes.sum()
-        if (surplus := float(done @ gains) - cost) > most:
-            most = surplus
-            best = BestSingle(
-                provider=bidder.id, success_probability=float(done[-1]), virtual_surplus=surplus
-            )
-    return best

@@ -55,6 +55,18 @@ def declared_duration(declared: Declared | None) -> Duration | None:
         return None
     if not isinstance(declared, dict):
         return _parsed(declared)
+    try:
+        return _plain(**declared)  # type: ignore[arg-type]
+    except TypeError:  # It holds a list, which cannot be a key.
+        return _checked(declared)
+
+
+@lru_cache(maxsize=1024, typed=True)
+def _plain(**declared: JsonValue) -> Duration:
+    return _checked(declared)
+
+
+def _checked(declared: dict[str, JsonValue]) -> Duration:
     _check_size(declared)
     return _parsed(json.dumps(declared))
 

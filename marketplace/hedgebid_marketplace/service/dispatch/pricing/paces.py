@@ -1,5 +1,6 @@
 """Durations as `Pace`s, which the event loop reads without numpy."""
 
+from array import array
 from functools import lru_cache
 
 import numpy as np
@@ -35,4 +36,5 @@ def learned_pace(times: Floats, waiting: Floats, known: bool) -> Pace:
         # Most of its runs may just have been stopped too soon, so a longer one is not hopeless.
         times = np.append(times, times[-1] * _BEYOND)
         waiting = np.append(waiting, waiting[-1] / np.sqrt(_BEYOND))
-    return Pace(times.tolist(), waiting.tolist(), known)
+    # Few of its numbers are read before the next step, so they are not unpacked.
+    return Pace(array("d", times.tobytes()), array("d", waiting.tobytes()), known)

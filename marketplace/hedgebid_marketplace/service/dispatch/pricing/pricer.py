@@ -24,7 +24,8 @@ from hedgebid_marketplace.service.dispatch.pricing import rounding, sequence
 from hedgebid_marketplace.service.dispatch.pricing.awards import (
     PricedOffer,
     award_for,
-    market_of,
+    bids_of,
+    lineup_of,
     priced_offers,
 )
 from hedgebid_marketplace.service.dispatch.pricing.inputs import AuctionInput, declared_duration
@@ -215,9 +216,10 @@ class Pricer:
         field = self._field(auction, self._outlook(auction))
         terms = PlanTerms(auction.value, auction.horizon, auction.value_curve)
         forecast, offers = self._forecast(auction, field, terms, explores=False)
-        return market_of(
+        lineup = lineup_of(
             auction, terms, self._max_hires(auction), offers, forecast.classes, forecast.durations
         )
+        return lineup.market(bids_of(offers))
 
     def learner(self) -> SkillLearner:
         """The learner, with every record so far."""
