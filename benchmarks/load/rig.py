@@ -35,14 +35,18 @@ class Auctioneer:
         self.process = process
         self._http = process.wait_for(r"http://[\d.:]+")[0]
 
-    def metric(self, name, **labels):
+    def metrics(self):
+        """A function of a name and labels, which gives the sum of those series as of now."""
         text = httpx.get(f"{self._http}/metrics", trust_env=False, timeout=30).text
-        return sum(
+        samples = [s for family in text_string_to_metric_families(text) for s in family.samples]
+        return lambda name, **labels: sum(
             sample.value
-            for family in text_string_to_metric_families(text)
-            for sample in family.samples
+            for sample in samples
             if sample.name == f"hedgebid_{name}" and labels.items() <= sample.labels.items()
         )
+
+    def metric(self, name, **labels):
+        return self.metrics()(name, **labels)
 
 
 class Rig:

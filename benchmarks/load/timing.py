@@ -12,7 +12,7 @@ import time
 from benchmarks.load.rig import PAYLOAD, TERMS, rig
 
 IN_FLIGHT = 1000
-MEDIAN = 8.4  # of the work, in seconds, at which about 100 tasks begin and end each second
+MEDIAN = 8.0  # of the work, in seconds, at which about 100 tasks begin and end each second
 SECONDS = 20
 LIMITS = "0.005", "0.01", "0.025"
 
@@ -37,9 +37,9 @@ def bare_lateness(seconds):
     return lateness
 
 
-def counts(auctioneer, kind):
+def counts(metrics, kind):
     name = f"{kind}_lateness_seconds_bucket"
-    return [auctioneer.metric(name, le=limit) for limit in (*LIMITS, "+Inf")]
+    return [metrics(name, le=limit) for limit in (*LIMITS, "+Inf")]
 
 
 def report(name, within, total):
@@ -60,17 +60,17 @@ async def measure(name, flags, *, varied=False):
                 for number in range(IN_FLIGHT)
             ]
             await asyncio.sleep(3 * MEDIAN)
-            ended = auctioneer.metric("tasks_total")
-            before = {kind: counts(auctioneer, kind) for kind in ("hire", "cancel")}
+            before = await asyncio.to_thread(auctioneer.metrics)
             bare = await asyncio.to_thread(bare_lateness, SECONDS)
-            after = {kind: counts(auctioneer, kind) for kind in before}
-            rate = (auctioneer.metric("tasks_total") - ended) / SECONDS
-            in_flight = auctioneer.metric("tasks_in_flight")
+            after = await asyncio.to_thread(auctioneer.metrics)
+            rate = (after("tasks_total") - before("tasks_total")) / SECONDS
+            in_flight = after("tasks_in_flight")
             print(f"  5 {name}: {in_flight:.0f} in flight, {rate:.0f} ending a second")
             for asker in askers:
                 asker.cancel()
-    for kind in before:
-        *within, total = (b - a for a, b in zip(before[kind], after[kind], strict=True))
+    for kind in ("hire", "cancel"):
+        pairs = zip(counts(before, kind), counts(after, kind), strict=True)
+        *within, total = (last - first for first, last in pairs)
         report(f"{kind}s", within, total)
     report("bare timers", [sum(s <= float(limit) for s in bare) for limit in LIMITS], len(bare))
 

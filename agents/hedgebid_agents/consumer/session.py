@@ -75,8 +75,15 @@ class ConsumerSession(Link):
     @functools.cached_property
     def _tools(self) -> TaskTools:
         # Made on first use, since the test kit replaces `loop` when the session connects.
-        name = self.address.name
-        return TaskTools(self.loop, name, self._code, self.send, self._test_role, self._forget)
+        return TaskTools(
+            loop=self.loop,
+            account=self.address.name,
+            code=self._code,
+            open_ids=self._tasks,
+            send=self.send,
+            on_unanswered=self._test_role,
+            on_end=self._forget,
+        )
 
     @property
     def in_flight(self) -> int:

@@ -11,7 +11,7 @@ A task without a request joins at step 2 or 3: it collects or cancels what was s
 
 import asyncio
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sized
 from dataclasses import dataclass
 from typing import TypeAlias, get_args
 
@@ -46,6 +46,7 @@ _SUSPECT_SECONDS = 1
 _PAUSE_SECONDS = 0.5
 _UNBLOCK_SECONDS = 0.1
 _QUICKEST_ACK_SECONDS = 0.02
+_BEAT_SECONDS, _MANY_TASKS = 0.05, 100
 _MOST_EVENTS = 1000
 _FINAL_ONCE_ACCEPTED = ("id_reused", "forgotten", "unknown_task")
 
@@ -57,6 +58,7 @@ class TaskTools:
     loop: asyncio.AbstractEventLoop
     account: str
     code: UserCode
+    open_ids: Sized
     send: Callable[[str, Message | bytes], None]
     on_unanswered: Callable[[str], None]
     """Told the skill of a task that the market has not answered for a while."""
@@ -140,6 +142,9 @@ class ConsumerTask:
         if now >= self._deadline and self._max_silence:
             # The market blames a silence on a reader that has yet to acknowledge the last chunk.
             wait = min(wait, max(self._max_silence / 3, _QUICKEST_ACK_SECONDS))
+        if wait >= _BEAT_SECONDS and len(self._tools.open_ids) > _MANY_TASKS:
+            # Asked together, they wake the broker and the market once, and not once each.
+            wait += -(now + wait) % _BEAT_SECONDS
         if self._timer is not None:
             self._timer.cancel()
         self._timer = self._tools.loop.call_later(wait, self._tick, now + wait)

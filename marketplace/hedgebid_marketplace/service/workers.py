@@ -4,7 +4,7 @@ import asyncio
 import time
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from functools import partial
 from typing import Any, TypeVar
 
@@ -24,14 +24,13 @@ class Workers:
         self._solver = executor or ThreadPoolExecutor(_SOLVER_THREADS, "hedgebid-solver")
         self._queues: dict[str, deque[tuple[Callable[[], Any], asyncio.Future[Any]]]] = {}
         self._closed = False
-        self._in_store = 0
+        self._last_in_store: asyncio.Future[Any] | None = None
+        self._chore: Future[None] | None = None
         self._brief_call_takes = _BRIEF
 
     def in_store(self, call: Callable[..., T], *args: Any) -> asyncio.Future[T]:
-        answer = self._loop.run_in_executor(self._store, call, *args)
-        self._in_store += 1
-        answer.add_done_callback(self._leave_store)
-        return answer
+        self._last_in_store = self._loop.run_in_executor(self._store, call, *args)
+        return self._last_in_store
 
     async def briefly_in_store(self, call: Callable[..., T], *args: Any) -> T:
         """Like `in_store`, but on the event loop for as long as such calls prove quick.
@@ -40,9 +39,16 @@ class Workers:
         """
         if not self.has_threads:
             return await self.in_store(call, *args)
-        if self._in_store or self._brief_call_takes >= _BRIEF:
+        if self._brief_call_takes >= _BRIEF:
             return await self.in_store(self._timed, call, *args)
+        while self._last_in_store and not self._last_in_store.done():
+            await asyncio.wait([self._last_in_store])
         return self._timed(call, *args)
+
+    def in_background(self, call: Callable[[], None]) -> None:
+        """Start a chore that nothing waits for, unless the last one is still under way."""
+        if self.has_threads and (self._chore is None or self._chore.done()):
+            self._chore = self._solver.submit(call)
 
     def in_solver(self, skill: str, call: Callable[..., T], *args: Any) -> asyncio.Future[T]:
         answer: asyncio.Future[T] = self._loop.create_future()
@@ -57,9 +63,6 @@ class Workers:
         if self.has_threads:
             self._store.shutdown(wait=False, cancel_futures=True)
             self._solver.shutdown(wait=False, cancel_futures=True)
-
-    def _leave_store(self, _answer: asyncio.Future[Any]) -> None:
-        self._in_store -= 1
 
     def _timed(self, call: Callable[..., T], *args: Any) -> T:
         began = time.perf_counter()

@@ -3,7 +3,7 @@
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import Any
 
 from sqlalchemy import URL, Connection, Engine, StaticPool, create_engine, event, make_url
@@ -99,6 +99,16 @@ class Database:
         except SQLAlchemyError as error:
             raise self._failure(error) from None
 
+    def checkpoint(self) -> None:
+        """Copy SQLite's log into its file, beside any writer, which must otherwise do it itself."""
+        # The log starts afresh only if no commit came meanwhile. The second pass is brief.
+        for _ in range(2):
+            with suppress(StoreError), self.reading() as reader, self.connection() as connection:
+                # Before SQLite 3.51.3, a log that starts afresh under a checkpoint can corrupt the
+                # file (sqlite.org/wal.html#walresetbug). An open snapshot bars one or the other.
+                reader.exec_driver_sql("SELECT count(*) FROM sqlite_master").all()
+                connection.exec_driver_sql("PRAGMA wal_checkpoint(PASSIVE)").all()
+
     def lock_market(self, connection: Connection) -> None:
         """Take turns with other auctioneers until the transaction ends. SQLite always does."""
         if not self.is_sqlite:
@@ -163,6 +173,8 @@ def _sqlite(url: URL, in_memory: bool) -> Engine:
     @event.listens_for(engine, "connect")
     def prepare(connection: Any, _record: Any) -> None:
         connection.execute("PRAGMA synchronous = FULL")  # to survive a loss of power
+        connection.execute("PRAGMA cache_size = -8192")  # KiB, for a few thousand open tasks
+        connection.execute("PRAGMA wal_autocheckpoint = 4000")  # pages, if `checkpoint` lags
         # One damaged byte would otherwise fail the whole query, and not only its own row.
         connection.text_factory = lambda text: text.decode(errors="surrogateescape")
 

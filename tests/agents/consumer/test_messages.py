@@ -59,6 +59,20 @@ async def test_fetching_is_rare_until_the_deadline_and_then_prompt(desk, ask):
     assert ((await asking).status, (await asking).result) == ("expired", None)
 
 
+async def test_many_tasks_are_asked_after_together_and_hardly_later(market):
+    await market.provider("a", "s", cost=0.1, hang=True, standing=True, concurrency=1000)
+    consumer, submitted = await market.consumer(), {}
+    for number in range(300):
+        await consumer.submit("s", "", events=False, **TERMS | {"task_id": f"t{number}"})
+        submitted[f"t{number}"] = market.now
+        await asyncio.sleep(0.001)
+    await asyncio.sleep(0.6)
+    fetches = market.transcript.find("fetch")
+    assert sorted(fetch.task for fetch in fetches) == sorted(submitted)
+    assert all(0.499 < fetch.at - submitted[fetch.task] < 0.551 for fetch in fetches)
+    assert len({round(fetch.at, 6) for fetch in fetches if int(fetch.task[1:]) > 100}) <= 5
+
+
 async def test_a_silent_market_gets_a_grace_and_then_a_withdrawal(desk, ask):
     asking = await ask()
     await desk.exchange(ACCEPTED, wait=109)

@@ -16,6 +16,7 @@ _MOST_IN_BATCH = 256  # bounds how long one commit can keep a due hire waiting
 _MOST_LOOKUPS = 10_000
 _WAIT_FOR_COMPANY = 0.01
 _FEW_CHANGES, _FEW_BYTES = 12, 64 << 10
+_CHECKPOINT_AFTER = 150  # changes, of up to fifteen pages each
 _STALLED_AFTER = 1.0  # seconds in one commit
 
 
@@ -66,6 +67,7 @@ class Committer:
         self._lookups: list[Lookup] = []
         self._work = asyncio.Event()
         self._patience: asyncio.TimerHandle | None = None
+        self._since_checkpoint = 0
         self.begun = self.finished = 0  # the numbers of the latest commits
         self.idle = asyncio.Event()
         self.idle.set()
@@ -127,7 +129,17 @@ class Committer:
             for active in self._holdings.tasks.values():
                 active.task.disturbed |= active.task.award is not None
         self.finished = self.begun
+        self._checkpoint_if_due(len(tasks))
         return Commit(answer, skills, tasks, lookups)
+
+    def _checkpoint_if_due(self, changes: int) -> None:
+        """Left to SQLite, a checkpoint would hold up one commit for several milliseconds."""
+        database = self._store.database
+        self._since_checkpoint += changes
+        if self._since_checkpoint >= _CHECKPOINT_AFTER and database.is_sqlite:
+            self._since_checkpoint = 0
+            if not database.in_memory:
+                self._workers.in_background(database.checkpoint)
 
     def _wake(self) -> None:
         if self._patience:
