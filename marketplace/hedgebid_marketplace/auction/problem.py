@@ -105,6 +105,7 @@ class Problem:
         """One provider's part of `survival`."""
         times = (shares + TIME_TOLERANCE) * self.deadline
         table = np.empty((len(self.weights), len(times)))
+        self.cells += table.size
         table[:] = [duration.survival(times) for duration in self._durations[provider]]
         return table
 

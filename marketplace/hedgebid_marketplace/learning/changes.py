@@ -33,19 +33,22 @@ def likeliest_change(runs: RunArrays) -> ChangePoint | None:
         return None
     seconds = np.where(runs.outcome == FAILED, np.inf, runs.seconds)
     finished = runs.outcome == OK
-    ordered, results = np.sort(seconds), np.sort(seconds[finished])
+    ordered, results = seconds.copy(), seconds[finished]
     if not len(results):
         return None
+    ordered.sort()
+    results.sort()
     # Tied results are counted one after another and share the mean, or a provider that always
     # takes the same time could never look slow.
-    tied_before = np.arange(len(results)) - np.searchsorted(results, results)
-    at_risk = len(runs) - np.searchsorted(ordered, results) - tied_before
-    hazard = np.append(0, np.cumsum(1 / at_risk))
-    before, through = np.searchsorted(results, seconds), np.searchsorted(results, seconds, "right")
-    summed = np.cumsum(hazard)
+    tied_before = np.arange(len(results)) - results.searchsorted(results)
+    at_risk = len(runs) - ordered.searchsorted(results) - tied_before
+    hazard = np.zeros(len(results) + 1)
+    (1 / at_risk).cumsum(out=hazard[1:])
+    before, through = results.searchsorted(seconds), results.searchsorted(seconds, "right")
+    summed = hazard.cumsum()
     shared = (summed[through] - summed[before]) / np.maximum(through - before, 1)
-    expected = np.cumsum(np.where(finished, shared, hazard[through]))
-    observed = np.cumsum(finished)
+    expected = np.where(finished, shared, hazard[through]).cumsum()
+    observed = finished.cumsum(dtype=np.float64)
     splits = slice(MIN_RUNS - 1, -MIN_RUNS)
     older, due = observed[splits], expected[splits]
     newer, still_due = observed[-1] - older, expected[-1] - due
@@ -55,7 +58,7 @@ def likeliest_change(runs: RunArrays) -> ChangePoint | None:
     score += np.log(gaps[MIN_RUNS - 1 : len(runs) - MIN_RUNS] / gaps.sum())
     now, before_now = newer * due, older * still_due
     score -= MILD_DOUBT * ((now < MILD * before_now) & (before_now < MILD * now))
-    best = int(np.argmax(score))
+    best = int(score.argmax())
     place, faster = best + MIN_RUNS, bool(newer[best] > still_due[best])
     if faster and score[best] > PROVEN:
         # The split may be a few runs early, and slow runs left behind it would stay on the record.

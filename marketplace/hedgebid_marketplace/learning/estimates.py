@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from cachetools import LRUCache
@@ -72,6 +73,7 @@ class Estimates:
         everyone = posterior(counts.sum(axis=0, keepdims=True), broad_prior(grid), BROAD_RUNS)
         peers = posterior(counts, everyone, 1.0) if model.mixture else everyone
         self._peers = blur(peers, grid) if counts.any() else peers
+        self._doubts = LASTING_DOUBT / grid.times[-1] * grid.times[1:]
         self.peers_weight = 0.1 + 2 * counts.sum() / (counts.sum() + 5)
 
     def of(self, provider: str, declared: Duration | None) -> CurveEstimate:
@@ -89,8 +91,8 @@ class Estimates:
 
     def _estimate(self, provider: str, declared: Duration | None, version: int) -> CurveEstimate:
         model, times = self.model, self.grid.times
-        runs = model.history.runs[model.history.places(provider)[-MOST_RUNS:]]
-        runs = runs[: runs.task.searchsorted(version)]
+        history, places = model.history.runs, model.history.places(provider)[-MOST_RUNS:]
+        runs = history[places[: places.searchsorted(history.task.searchsorted(version))]]
         weights = recency(len(runs))
         counts = tally(runs, model.membership(runs) * weights[:, None], self.grid)
         if len(runs) < SELF_SUFFICIENT_RUNS and provider in self._elsewhere:
@@ -98,13 +100,13 @@ class Estimates:
         prior = self._peers
         if declared is not None:
             weight = self.peers_weight
-            prior = (weight * prior + declared.survival(times)) / (weight + 1)
+            prior = (weight * prior + _declared_on(self.grid, declared)) / (weight + 1)
         unsettled = (SETTLING_RUNS / (SETTLING_RUNS + len(runs))) ** 2
         strength = SETTLED_PRIOR_RUNS + (PRIOR_RUNS - SETTLED_PRIOR_RUNS) * unsettled
         per_class = np.maximum(strength * model.shares, PRIOR_RUNS_PER_CLASS * bool(model.mixture))
         curves = posterior(counts, prior, per_class[:, None])
         results = curves[:, :-1] - curves[:, 1:]
-        curves[:, 1:] += np.cumsum(results * (LASTING_DOUBT / times[-1] * times[1:]), axis=1)
+        curves[:, 1:] += (results * self._doubts).cumsum(axis=1)
         overall = model.shares @ curves
         median = float(times[(overall <= 0.5).argmax()]) if overall[-1] <= 0.5 else math.inf
         recent, refusals = RecentRecord.of(runs), 0.0
@@ -120,6 +122,11 @@ class Estimates:
         """Counts [outcome, bin] from other classes of task, fading as this one gets its own."""
         scale = min(1.0, BORROWED_RUNS / (1 + own) / (counts.sum() + 1e-9))
         return scale * counts * self.model.shares[:, None, None]
+
+
+@lru_cache(maxsize=MAX_CACHED)
+def _declared_on(grid: Grid, declared: Duration) -> Floats:
+    return declared.survival(grid.times)
 
 
 def _among_peers(snapshot: Snapshot, grid: Grid) -> Floats:

@@ -106,7 +106,7 @@ class ClassHistory:
         return added
 
     def places(self, provider: str) -> Ints:
-        return np.flatnonzero(self.runs.provider == self.numbers.get(provider, -1))
+        return (self.runs.provider == self.numbers.get(provider, -1)).nonzero()[0]
 
     def forget(self, places: Ints) -> None:
         kept = np.ones(len(self.runs), dtype=np.bool_)

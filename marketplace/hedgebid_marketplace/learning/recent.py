@@ -38,7 +38,7 @@ class RecentRecord:
 
     @classmethod
     def of(cls, runs: RunArrays) -> Self:
-        newest = runs[-NEWEST_RUNS:]
+        newest = runs[-NEWEST_RUNS:] if len(runs) > NEWEST_RUNS else runs
         led = newest.backup == 0
         tasks, finished = newest.task[led], newest.outcome[led] == OK
         missed, won = (~finished).nonzero()[0], finished.nonzero()[0]

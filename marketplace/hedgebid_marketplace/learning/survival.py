@@ -5,8 +5,8 @@ failure as "at risk for ever" would be simpler, but overstates failures if most 
 """
 
 import math
-from dataclasses import dataclass
 from functools import cache, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
@@ -19,8 +19,7 @@ BLUR = 0.5
 """How far, in octaves, one provider's times are spread when they stand in for another's."""
 
 
-@dataclass(frozen=True, slots=True)
-class Grid:
+class Grid(NamedTuple):
     """``BINS`` bins up to ``2**top`` seconds: one from zero, the rest even in log time."""
 
     top: float
@@ -55,8 +54,9 @@ def _times(grid: Grid) -> Floats:
 def tally(runs: RunArrays, weights: Floats, grid: Grid) -> Floats:
     """Weights [run, class] summed into [class, outcome, bin]."""
     classes, size = weights.shape[1], 3 * (BINS + 1)
-    cells = (runs.outcome * (BINS + 1) + grid.bins(runs.seconds))[:, None]
-    cells = cells + np.arange(classes) * size
+    cells = runs.outcome * (BINS + 1) + grid.bins(runs.seconds)
+    if classes > 1:
+        cells = cells[:, None] + np.arange(classes) * size
     counts = np.bincount(cells.ravel(), weights.ravel(), classes * size)
     return counts.astype(np.float64, copy=False).reshape(classes, 3, BINS + 1)
 
@@ -72,13 +72,13 @@ def posterior(counts: Floats, prior: Floats, strength: float | Floats) -> Floats
     """P(no result yet) [class, time], as if ``strength`` more runs had followed ``prior``."""
     imagined = strength * prior
     ending = counts.sum(axis=1)
-    reaching = np.cumsum(ending[:, ::-1], axis=1)[:, :0:-1]
+    reaching = ending[:, ::-1].cumsum(axis=1)[:, :0:-1]
     at_risk = reaching - counts[:, CENSORED, :-1] / 2 + imagined[:, :-1] + 1e-12
     succeeds = (counts[:, OK, :-1] + imagined[:, :-1] - imagined[:, 1:]) / at_risk
-    running = np.cumprod(1 - succeeds - counts[:, FAILED, :-1] / at_risk, axis=1)
+    running = (1 - succeeds - counts[:, FAILED, :-1] / at_risk).cumprod(axis=1)
     succeeds[:, 1:] *= running[:, :-1]
     curves = np.ones((len(counts), succeeds.shape[1] + 1))
-    curves[:, 1:] -= np.cumsum(np.maximum(succeeds, 0), axis=1)
+    curves[:, 1:] -= np.maximum(succeeds, 0).cumsum(axis=1)
     return np.maximum(curves, 0, out=curves)
 
 

@@ -168,16 +168,17 @@ def best_newcomer(
     if free >= 0:
         soonest, latest = greater(c - 1, 0), lesser(c + 1, last)
     for z in range(lattice.classes):
-        running, c, before = pointer(lattice.running, z * lattice.providers * width), 0, 0
-        while c <= last:
-            slot, chance, j = tried[c], lattice.weights[z], 0
-            while before < hires and slots[before] < slot:
-                before += 1
-            while j < before:
-                chance *= running[who[j] * width + slot - slots[j]]
-                j += 1
-            waiting[c] = chance + (waiting[c] if z else 0.0)
-            c += 1
+        chances = pointer(waiting, width + 1 if z else 0)
+        for c in range(last + 1):
+            chances[c] = lattice.weights[z]
+        for k in range(hires):
+            running = pointer(lattice.running, (z * lattice.providers + who[k]) * width - slots[k])
+            c, hired = last, slots[k]
+            while tried[c] > hired:
+                chances[c] *= running[tried[c]]
+                c -= 1
+        for c in range(last + 1 if z else 0):
+            waiting[c] += chances[c]
 
     left = lattice.budget
     for k in range(hires):

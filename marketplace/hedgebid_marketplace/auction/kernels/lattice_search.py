@@ -45,7 +45,8 @@ def _is_new(lattice: Lattice, plan: LatticePlan, stage: int) -> bool:
 def _descend(lattice: Lattice, plan: LatticePlan, stride: int, stage: int) -> float:
     """Take each hire out and put the best provider in, until a whole round changes nothing.
 
-    Returns the loss, or infinity on joining an earlier descent of the same `stage`.
+    Returns the loss, or infinity on joining an earlier descent of the same `stage`, which is the
+    frozen provider, or below 0 if there is none.
     """
     finest = greater(stride // 2, 1)
     loss = retime(lattice, plan, 2 * stride, finest)
@@ -55,7 +56,8 @@ def _descend(lattice: Lattice, plan: LatticePlan, stride: int, stage: int) -> fl
             return np.inf
         hires = plan.hires[0]
         if unchanged > hires:
-            if not moved:
+            # With a provider frozen, a free descent follows and does the rest.
+            if not moved or stage >= 0:
                 break
             before, moved = loss, False
             loss = retime(lattice, plan, stride, finest)
@@ -217,7 +219,7 @@ def _plan_at(space: Ints, number: int, cap: int) -> LatticePlan:
 def working_space(providers: int, classes: int, slots: int, cap: int) -> tuple[Ints, Floats]:
     """The two arrays that `search_lattice` divides up. One search at a time may use them."""
     integers = _SEEN + 2 + providers + slots + 1 + _PLANS * (2 * cap + 2)
-    reals = 1 + slots + 1 + classes * (cap + 1) + (classes + 1) * CELLS
+    reals = 1 + 2 * (slots + 1) + classes * (cap + 1) + (classes + 1) * CELLS
     return np.zeros(integers, np.int64), np.zeros(reals)
 
 
@@ -262,7 +264,7 @@ def search_lattice(
     """
     classes, providers, slots = running.shape
     work, tolerance = pointer(integers, _SEEN), pointer(reals, 0)
-    state, barred, stakes = pointer(work, 1), pointer(work, 2), pointer(reals, slots + 2)
+    state, barred, stakes = pointer(work, 1), pointer(work, 2), pointer(reals, 2 * slots + 3)
     lattice = Lattice(
         providers,
         classes,
