@@ -82,8 +82,8 @@ class Skill:
         self._description = docstring_of(handler) if description is None else description
         self._payload_schema = _given_schema(payload_schema, "payload_schema")
         self._result_schema = _given_schema(result_schema, "result_schema")
-        self.is_quick = True
-        """Whether its last hire ended almost at once."""
+        self.is_quick: bool | None = None
+        """Whether its last hire ended almost at once, if it has had one."""
 
     def set_price(self, cost: Cost, rate: float) -> None:
         """Raises ValueError for an amount out of range, or a function for a standing bid."""

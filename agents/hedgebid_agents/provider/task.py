@@ -230,11 +230,17 @@ class ProviderTask:
             on_answer=self._on_answer,
             on_end=self._on_work_ended,
         )
-        if hire.call is not None and skill.is_quick:
+        lender = None if self.is_reserved else place
+        if hire.call is not None and skill.is_quick is not False:
             self._pause.start(_QUICK_SECONDS, self._confirm)
+            work.start(payload, lender)
+        elif skill.is_quick and skill.is_async:
+            # After the handler's first step, so that one write carries an instant result too.
+            work.start(payload, lender)
+            self._pause.start(0, self._confirm)
         else:
             self._confirm()
-        work.start(payload, None if self.is_reserved else place)
+            work.start(payload, lender)
 
     def _confirm(self) -> None:
         self._send(Started(task=self.task, metered=self._bill.metered))

@@ -10,6 +10,7 @@ from typing import Self, TypeVar
 from hedgebid_broker.protocol import topics
 from hedgebid_broker.protocol.messages import (
     Bid,
+    ConsumerMessage,
     Goodbye,
     Hello,
     Inquiry,
@@ -182,13 +183,17 @@ class Auctioneer:
             return
         if (message := self._validator.admit(origin, data, now)) is None:
             return
-        if isinstance(message, Inquiry):
+        if origin.channel != "provider" and isinstance(message, Inquiry):
             self._take_inquiry(origin, message, len(data))
         if foreign:
             return
         for observer in self.observers:
             observer.heard(message)
-        if isinstance(message, Hello):
+        if isinstance(message, ProviderMessage):
+            self._take_from_provider(sender, origin.skill, message)
+        elif isinstance(message, ConsumerMessage):
+            self._take_from_consumer(origin.skill, Received(sender, message), now, len(data))
+        elif isinstance(message, Hello):
             self._presence.greet(sender, message)
             served = self._holdings.skills.keys() | self._leasing.foreign
             if not served.issuperset(message.skills) and not self._condition.store_error:
@@ -199,10 +204,6 @@ class Auctioneer:
             self._presence.take_room(sender, message)
         elif isinstance(message, Listing):
             self._presence.take_listing(sender, origin.skill, message)
-        elif isinstance(message, ProviderMessage):
-            self._take_from_provider(sender, origin.skill, message)
-        elif not isinstance(message, Inquiry):
-            self._take_from_consumer(origin.skill, Received(sender, message), now, len(data))
 
     def _take_from_provider(self, sender: Address, name: str, message: ProviderMessage) -> None:
         skill = self._holdings.skills.get(name)

@@ -52,6 +52,7 @@ class StepContext:
     now: float
     market: Surroundings = ALONE
     effects: Effects = field(default_factory=Effects)
+    _release: Release | None = None  # One serves every loser.
 
     @property
     def time_left(self) -> float:
@@ -147,10 +148,11 @@ class StepContext:
 
     def release(self, provider: Address) -> None:
         task = self.task
+        if self._release is None:
+            self._release = Release(task=task.key, skill=task.skill, epoch=task.epoch)
         bid = task.bid_of(provider)
         holds_place = bid is None or bid.places is None
-        release = Release(task=task.key, skill=task.skill, epoch=task.epoch)
-        self.tell(provider, release, can_wait=not holds_place)
+        self.tell(provider, self._release, can_wait=not holds_place)
 
     def release_bid(self, provider: Address) -> None:
         """Tell a bidder once that it lost. A standing bid never heard of the task."""

@@ -148,7 +148,9 @@ def _number_fault(number: object) -> str | None:
 
 
 def _duration_fault(duration: object) -> str | None:
-    level = [duration]
+    if not isinstance(duration, dict):
+        return None  # The model bounds a plain number.
+    level: list[object] = [duration]
     for _ in range(MAX_DEPTH):
         inner: list[object] = []
         for value in level:

@@ -1,17 +1,14 @@
 """The checks that every incoming message passes first, cheapest first."""
 
 import re
-from typing import TypeAlias
+from typing import TypeAlias, cast, get_args
 
 from pydantic import ValidationError
 
 from hedgebid_broker.logs import get_logger
 from hedgebid_broker.protocol.messages import (
     BadMessage,
-    Bid,
     ConsumerMessage,
-    Goodbye,
-    Hello,
     Inquiry,
     Listing,
     PresenceMessage,
@@ -34,10 +31,11 @@ BURST_SECONDS = 5
 _COMINGS_A_SECOND = 20
 _CHUNKS_FOR_A_MESSAGE = 50  # a stream's window bounds them, and they cost no commit
 _KINDS = {
-    "presence": PresenceMessage | Inquiry,
-    "consumer": ConsumerMessage | Inquiry,
-    "provider": ProviderMessage | Listing,
+    "presence": frozenset(get_args(PresenceMessage | Inquiry)),
+    "consumer": frozenset(get_args(ConsumerMessage | Inquiry)),
+    "provider": frozenset(get_args(ProviderMessage | Listing)),
 }
+_MOVES = ("goodbye", "listing")
 _OF_A_TASK = re.compile(rb'"kind"\s*:\s*"(submit|fetch|withdraw|verdict|ack)"')
 _OF_A_STREAM = (b'{"v":1,"kind":"chunks"', b'{"v":1,"kind":"ack"')
 _TASK = re.compile(rb'"task"\s*:\s*"([\w:-]{1,129})"')
@@ -83,21 +81,19 @@ class MessageValidator:
         if len(data) > self._max_size:
             detail = f"the message has {len(data)} bytes and the limit is {self._max_size}"
             raise BadMessage("too_large", detail)
-        message = decode(data)
-        if not isinstance(message, AgentMessage) or not isinstance(message, _KINDS[origin.channel]):
+        message = cast(AgentMessage, decode(data))
+        if type(message) not in _KINDS[origin.channel]:
             detail = f"a {message.kind} message does not belong on a {origin.channel} topic"
             raise BadMessage("malformed", detail)
-        moves = isinstance(message, Goodbye | Listing) or (
-            isinstance(message, Hello) and message.skills
-        )
+        moves = message.skills if message.kind == "hello" else message.kind in _MOVES
         if moves and not self._comings.allows(origin.sender.name, now):
             raise BadMessage("rate_limited", "this account's providers come and go too often")
-        if isinstance(message, Bid):
+        if message.kind == "bid":
             if len(data) > MAX_BID_SIZE:
                 raise BadMessage("too_large", f"a bid may have {MAX_BID_SIZE} bytes", message.task)
             if not self._has_valid_duration(origin, message.duration, message.task):
                 return message.model_copy(update={"duration": None})
-        if isinstance(message, Listing):
+        elif message.kind == "listing":
             for name, bid in (("standing", message.standing), ("usual", message.usual)):
                 # A provider that is called hears of the fault with each bid.
                 told = origin if name == "standing" else None
