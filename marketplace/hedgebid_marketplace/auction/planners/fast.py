@@ -79,7 +79,7 @@ class Fast(Planner):
         size = problem.size - problem.running
         # Large jumps make many more local optima than curves do.
         if search.tables.big_jumps:
-            kicks = min(max(40 * size, 400), 600)
+            kicks = min(max(60 * size, 600), 900)
         else:
             kicks = min(max(size**2 // 3, min(2 * size**2, _SOME_KICKS)), 100)
         if problem.worth:
