@@ -5,6 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from hedgebid.auction import Market
+from hedgebid_marketplace.auction.planners.simultaneous import Simultaneous
+from hedgebid_marketplace.auction.problem import Problem
 from tests.auction.markets import (
     DURATIONS,
     PRIORS,
@@ -140,3 +143,14 @@ def test_planners_agree_on_extreme_rates_and_values(offers, value, deadline):
         assert math.isclose(
             other.virtual_surplus, exact.virtual_surplus, abs_tol=1e-9 * value, rel_tol=1e-7
         )
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_the_set_that_a_small_search_starts_from_is_the_best(seed):
+    market = Market.model_validate(
+        random_market(seed, 1 + seed % 8, classes=seed % 3, max_hires=1 + seed % 5)
+    )
+    problem = Problem(market, market.providers)
+    planner, costs = Simultaneous(problem), np.array([each.bid for each in market.providers])
+    found = problem.at_once(planner.good_set(costs), proven=False)
+    assert found.loss(costs) == pytest.approx(planner.plan(costs).loss(costs), abs=1e-9)

@@ -106,7 +106,8 @@ class ClassHistory:
         return added
 
     def places(self, provider: str) -> Ints:
-        return (self.runs.provider == self.numbers.get(provider, -1)).nonzero()[0]
+        own: NDArray[np.bool_] = self.runs.provider == self.numbers.get(provider, -1)
+        return own.nonzero()[0]
 
     def forget(self, places: Ints) -> None:
         kept = np.ones(len(self.runs), dtype=np.bool_)

@@ -15,8 +15,8 @@ from hedgebid_marketplace.service.dispatch.pricing.lineups import Lineup
 # Fractions of the horizon, 7% apart: a result may come far sooner than its deadline.
 _MOMENTS = np.append(0, np.geomspace(1e-6, 1, 200))
 # From the chances of no result at those moments: the chance of one, and that times its mean time.
-_RESULTS = np.eye(201, 200) - np.eye(201, 200, -1)
-_READINGS = np.array([_RESULTS.sum(axis=1), _RESULTS @ (_MOMENTS[:-1] + _MOMENTS[1:]) / 2])
+_MIDDLES = (_MOMENTS[:-1] + _MOMENTS[1:]) / 2
+_READINGS = np.diff([np.ones_like(_MIDDLES), _MIDDLES], prepend=0, append=0)
 _LEAST_CHANCE = 1e-12
 
 
