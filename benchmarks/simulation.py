@@ -10,6 +10,7 @@ start compiles its solver, which is not counted.
 import argparse
 import asyncio
 import cProfile
+import gc
 import json
 import os
 import pstats
@@ -59,6 +60,7 @@ async def measure(tasks, profiler=None, *, learn, at_once, fixed=False, **standi
             return [outcome async for outcome in consumer.map("ocr", range(count), **terms)]
 
         await run(WARM_UP)
+        gc.collect()  # so that no round pays for an earlier market's garbage
         if profiler:
             profiler.enable()
         began = time.process_time()
@@ -111,7 +113,7 @@ def profile(tasks):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tasks", type=int, default=200, help="for each round")
-    parser.add_argument("--rounds", type=int, default=1, help="for each case; the median counts")
+    parser.add_argument("--rounds", type=int, default=3, help="for each case; the median counts")
     parser.add_argument("--profile", action="store_true", help="show where the time goes")
     parser.add_argument("--serve", action="store_true", help=argparse.SUPPRESS)
     arguments = parser.parse_args()

@@ -4,9 +4,10 @@ import asyncio
 import contextlib
 import gc
 import sys
+from collections.abc import Callable
 
 _MANY_FILES = 10_240  # the most that macOS grants
-_YOUNG_OBJECTS = 20_000
+_YOUNG_OBJECTS = 50_000
 
 
 def new_loop() -> asyncio.AbstractEventLoop:
@@ -34,5 +35,12 @@ def settle_collector() -> None:
     """For the end of start-up: what exists now is never searched for garbage again."""
     gc.collect()
     gc.freeze()
+    collect_seldom()
+
+
+def collect_seldom() -> Callable[[], None]:
+    """Returns a function that undoes it."""
+    young, *older = gc.get_threshold()
     # At Python's 700, most of a message's objects are searched while they are still in use.
-    gc.set_threshold(_YOUNG_OBJECTS, *gc.get_threshold()[1:])
+    gc.set_threshold(young and max(young, _YOUNG_OBJECTS), *older)
+    return lambda: gc.set_threshold(young, *older)

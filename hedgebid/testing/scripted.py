@@ -152,7 +152,8 @@ class ScriptedProvider(Provider):
             return call
         key = task.encode()
         for entry in reversed(self._transcript._entries):
-            if key in entry.data and getattr(entry.message, "task", None) == task:
+            may_hold = key in entry.data and b'"call"' in entry.data  # spares the rest decoding
+            if may_hold and getattr(entry.message, "task", None) == task:
                 message = entry.message
                 call = message if entry.kind == "call" else getattr(message, "call", None)
                 if isinstance(call, Call):

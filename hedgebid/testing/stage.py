@@ -15,6 +15,7 @@ from hedgebid.testing.network import Network
 from hedgebid.testing.threads import InlineExecutor
 from hedgebid.testing.transcript import Transcript
 from hedgebid_agents import ids
+from hedgebid_broker.processes import collect_seldom
 from hedgebid_broker.transport import Role, Transport
 from hedgebid_broker.transport.connect import redirect
 from hedgebid_marketplace.auction import warm_up
@@ -62,6 +63,8 @@ class Stage:
     ) -> None:
         if self.virtual:
             stack.enter_context(clock.virtual_time(patience=patience))
+            # The transcript only grows, which would have the whole heap searched again and again.
+            stack.callback(collect_seldom())
         else:
             await asyncio.to_thread(warm_up)
         stack.enter_context(clock.skewed_wall_clock())

@@ -54,6 +54,19 @@ class Field:
     _content: Hashable = None
     _hires: tuple[int | None, int] | None = None
 
+    def is_of(
+        self, bids: Mapping[str, Offer], costs: dict[str, int], suspended: tuple[str, ...]
+    ) -> bool:
+        """Whether these are the same bidders, at the same costs and durations."""
+        if costs != self.costs or suspended != self.suspended:
+            return False
+        return all(bids[name].duration == self.bids[name].duration for name in costs)
+
+    def again_for(self, bids: Mapping[str, Offer]) -> "Field":
+        """For bids that it `is_of`. The two share their plans."""
+        shared = self.horizon, self.chances, self.plans, self._content, self._hires
+        return Field(bids, self.costs, self.suspended, *shared)
+
     def content(self) -> Hashable:
         """Equal for fields that lead to the same market."""
         if self._content is None:
@@ -98,6 +111,7 @@ class Outlook:
         self._lock = threading.Lock()
         self._plans: FIFOCache[Hashable, Planned] = FIFOCache(MAX_PLANS)
         self._fields: FIFOCache[Hashable, Field] = FIFOCache(MAX_FIELDS)
+        self._last_field: tuple[Hashable, Field | None] = (), None
         self._chances: dict[Hashable, tuple[Declared | None, Chances]] = {}
         if view is not None:
             self._read(view, declared, task_class, horizon, slowed)
@@ -167,11 +181,17 @@ class Outlook:
             if found := self._fields.get(key):
                 return found
             costs = {n: b.cost for n, b in bids.items() if b.cost <= max_price and n not in barred}
-            chances = None
-            if (self.typical or 0) < (horizon / SLOTS if thrifty else 0) + SHORT_RUNS:
-                chances = self._short_chances(bids, costs, horizon)
             suspended = tuple(sorted(barred.intersection(bids))) if barred else ()
-            found = self._fields[key] = Field(bids, costs, suspended, horizon, chances, {})
+            terms, last = self._last_field
+            if last and terms == key[1:] and last.is_of(bids, costs, suspended):
+                # Called providers mostly bid what they did before, so its plans serve again.
+                found = last.again_for(bids)
+            else:
+                chances = None
+                if (self.typical or 0) < (horizon / SLOTS if thrifty else 0) + SHORT_RUNS:
+                    chances = self._short_chances(bids, costs, horizon)
+                found = Field(bids, costs, suspended, horizon, chances, {})
+            self._fields[key], self._last_field = found, (key[1:], found)
             return found
 
     def _short_chances(
