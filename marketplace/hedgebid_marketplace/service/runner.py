@@ -16,7 +16,6 @@ from hedgebid_broker.protocol.messages import (
     Release,
     RollCall,
     Rules,
-    Started,
     Submit,
 )
 from hedgebid_broker.protocol.topics import Address
@@ -148,11 +147,9 @@ class TaskRunner:
             return
         if effects.ended:
             self._holdings.note_ending(active)
-        # Nobody is held up by a payment, and a quick result is about to follow its `started`.
-        only_pays = type(event) is Received and type(event.message) is Started
-        self._carry_out(active, effects, urgent=not only_pays or len(effects.sends) > 1)
+        self._carry_out(active, effects)
 
-    def _carry_out(self, active: ActiveTask, effects: Effects, *, urgent: bool = True) -> None:
+    def _carry_out(self, active: ActiveTask, effects: Effects) -> None:
         task = active.task
         # The dispatcher goes first, so that a plan made at once shares this step's commit.
         self.dispatcher.note(active, effects)
@@ -162,10 +159,11 @@ class TaskRunner:
             active.results.update(effects.results)
             active.ended |= effects.ended
             active.settled |= effects.settled
-            self._committer.store(active, urgent=urgent)
+            # Unless a message waits for it, a change may share the commit of a plan or a result.
+            self._committer.store(active, urgent=False)
         if active.after_next is not None:
             active.after_next += effects.sends
-            if effects.sends and not effects.store:
+            if not all(send.can_wait for send in effects.sends):
                 self._committer.store(active)
         elif active.after_current is not None:
             active.after_current += effects.sends

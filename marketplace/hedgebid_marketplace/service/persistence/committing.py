@@ -15,7 +15,7 @@ from hedgebid_marketplace.task import Received
 _MOST_IN_BATCH = 256  # bounds how long one commit can keep a due hire waiting
 _MOST_LOOKUPS = 10_000
 _WAIT_FOR_COMPANY = 0.01
-_FEW_CHANGES, _FEW_BYTES = 12, 64 << 10
+_FEW_CHANGES, _FEW_BYTES = 32, 64 << 10
 _CHECKPOINT_AFTER = 150  # changes, of up to fifteen pages each
 _STALLED_AFTER = 1.0  # seconds in one commit
 
