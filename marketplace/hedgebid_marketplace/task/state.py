@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Annotated, Literal, Self, TypeAlias
+from typing import Annotated, Any, Literal, Self, TypeAlias
 
-from pydantic import Field, JsonValue
+from pydantic import Field
 
 from hedgebid_broker.protocol.messages import STREAM_WINDOW, Award, Rules, Status, Submit, task_key
 from hedgebid_broker.protocol.messages.base import Amount, Declared, PositiveSeconds
@@ -43,7 +43,7 @@ class Offer:
 
     instance: str
     cost: int
-    duration: float | dict[str, JsonValue] | None
+    duration: float | dict[str, Any] | None  # `JsonValue` would call Python for each value stored
     at: float
     absent: bool = False  # it left after bidding had closed
     places: int | None = None  # None: the bid promises a place, so it is never waited for
