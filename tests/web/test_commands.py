@@ -119,9 +119,9 @@ def test_an_operator_suspends_pauses_and_cancels(live, run):
     assert re.search(r"second .* online, paused", told)
     assert run("admin", "resume", "--provider", "second").exit_code == 0
     held.started.clear()  # It may have been the first task's backup.
-    running = live.submit("mend", task_id="unwanted")
+    running = live.submit("mend", task_id="overruled")
     assert held.started.wait(PATIENCE)
-    assert run("admin", "cancel", "unwanted").stdout == "shop:unwanted: cancelled\n"
+    assert run("admin", "cancel", "overruled").stdout == "shop:overruled: cancelled\n"
     assert [hire.provider for hire in running.result(PATIENCE).hires] == ["second"]
     assert run("admin", "lift", "first").exit_code == 0
     assert live.outsource("mend").winner == "first"
