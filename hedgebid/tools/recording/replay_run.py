@@ -100,12 +100,12 @@ def run(script: ReplayScript, timing: Timing, slack: float) -> ReplayRun:
 
 
 def _take_counterpart(expected: deque[Recorded], decision: Decision) -> Recorded:
-    """The next recorded decision. A payment may have been held back behind later ones."""
-    if decision.kind == "payment":
-        for recorded in expected:
-            if recorded.decision[:2] == decision[:2]:
-                expected.remove(recorded)
-                return recorded
+    """The next recorded decision. Payments may be held back, so their place among them is free."""
+    pays = decision.kind == "payment"
+    for recorded in expected:
+        if recorded.decision[:2] == decision[:2] if pays else recorded.decision.kind != "payment":
+            expected.remove(recorded)
+            return recorded
     return expected.popleft()
 
 
