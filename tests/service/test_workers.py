@@ -40,3 +40,20 @@ async def test_a_small_commit_does_not_overtake_the_stores_thread(workers):
     await workers.briefly_in_store(order.append, "second")
     await first
     assert order == ["warm", "first", "second"]
+
+
+async def test_a_run_of_other_calls_does_not_keep_a_small_commit_waiting(workers):
+    order, gate = [], threading.Event()
+    await workers.briefly_in_store(int)
+
+    async def sweep():
+        await workers.in_store(gate.wait)
+        for number in range(20):
+            await workers.in_store(order.append, number)
+
+    sweeping = asyncio.create_task(sweep())
+    await asyncio.sleep(0)
+    asyncio.get_running_loop().call_soon(gate.set)
+    await workers.briefly_in_store(order.append, "commit")
+    await sweeping
+    assert order.index("commit") <= 2

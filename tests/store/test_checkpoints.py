@@ -1,12 +1,17 @@
 """SQLite's log is copied into its file beside the commits."""
 
+import asyncio
 import shutil
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 from sqlalchemy import event
 
+from hedgebid.testing import Market
+from hedgebid_marketplace.service.persistence import committing
 from hedgebid_marketplace.store import Store
+from hedgebid_marketplace.store.database import Database
 from tests.store.writing import Writer
 
 
@@ -17,6 +22,22 @@ def test_a_checkpoint_leaves_every_commit_in_the_file_itself(tmp_path):
         shutil.copy(tmp_path / "market.db", tmp_path / "without-log.db")
     with Store(f"sqlite:///{tmp_path / 'without-log.db'}") as copy:
         assert copy.tasks.get("alice:t").status == "completed"
+
+
+async def test_a_live_auctioneer_checkpoints_away_from_its_event_loop(tmp_path, monkeypatch):
+    loop, threads = asyncio.get_running_loop(), asyncio.Queue()
+    monkeypatch.setattr(committing, "_CHECKPOINT_AFTER", 2)
+    monkeypatch.setattr(
+        Database,
+        "checkpoint",
+        lambda _: loop.call_soon_threadsafe(threads.put_nowait, threading.current_thread()),
+    )
+    market = Market(virtual_time=False)
+    market._stage.open_store = partial(Store, f"sqlite:///{tmp_path / 'market.db'}")
+    async with market:
+        await market.provider("a", "ocr", cost=0.1, standing=True)
+        await market.outsource("ocr", "page", value=10, deadline=30, max_price=1)
+        assert await asyncio.wait_for(threads.get(), 30) is not threading.current_thread()
 
 
 def test_the_log_cannot_start_afresh_under_a_checkpoint(tmp_path):

@@ -39,11 +39,13 @@ class Workers:
         """
         if not self.has_threads:
             return await self.in_store(call, *args)
-        if self._brief_call_takes >= _BRIEF:
-            return await self.in_store(self._timed, call, *args)
-        while self._last_in_store and not self._last_in_store.done():
-            await asyncio.wait([self._last_in_store])
-        return self._timed(call, *args)
+        quick = self._brief_call_takes < _BRIEF
+        if quick and (ahead := self._call_in_store()):
+            await asyncio.wait([ahead])
+        # It waits only once, or a run of other calls could keep it waiting for good.
+        if quick and not self._call_in_store():
+            return self._timed(call, *args)
+        return await self.in_store(self._timed, call, *args)
 
     def in_background(self, call: Callable[[], None]) -> None:
         """Start a chore that nothing waits for, unless the last one is still under way."""
@@ -63,6 +65,10 @@ class Workers:
         if self.has_threads:
             self._store.shutdown(wait=False, cancel_futures=True)
             self._solver.shutdown(wait=False, cancel_futures=True)
+
+    def _call_in_store(self) -> asyncio.Future[Any] | None:
+        last = self._last_in_store
+        return None if last is None or last.done() else last
 
     def _timed(self, call: Callable[..., T], *args: Any) -> T:
         began = time.perf_counter()
