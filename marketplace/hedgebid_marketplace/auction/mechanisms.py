@@ -77,20 +77,15 @@ class ThresholdAuction:
 
     def __init__(self, market: Market, planner: type[Planner]) -> None:
         self._market, self._bidders = market, _admitted(market)
-        self._priors = [prior_of(bidder) for bidder in self._bidders]
         self.problem, self._truthful = Problem(market, self._bidders), planner.truthful
         self._planner = None if _is_void(self.problem) else planner(self.problem)
 
     def solve(self, bids: Mapping[str, float], *, payments: bool = True) -> Solution:
         """`bids` replace the market's own. None may move to or from above its prior."""
         problem, bidders, planner = self.problem, self._bidders, self._planner
+        offers = [_offer(bidder, bids.get(bidder.id)) for bidder in bidders]
         if planner is None:
             return _no_hires(truthful=self._truthful)
-        offers = [
-            BidWithPrior(max(bids.get(bidder.id, bidder.bid), prior.low), prior)
-            for bidder, prior in zip(bidders, self._priors, strict=True)
-        ]
-        offers[: problem.running] = [_PAID_ALREADY] * problem.running
         virtual_costs = [prior.virtual_cost(bid) for bid, prior in offers]
         costs = np.array([cost / problem.money_unit for cost in virtual_costs])
         if payments:
@@ -194,9 +189,10 @@ def prior_of(bidder: Bidder) -> BasePrior:
     return bidder.cost_prior
 
 
-def _offer(bidder: Bidder) -> BidWithPrior:
-    prior = prior_of(bidder)
-    return _PAID_ALREADY if bidder.running else BidWithPrior(max(bidder.bid, prior.low), prior)
+def _offer(bidder: Bidder, bid: float | None = None) -> BidWithPrior:
+    """At its own bid, unless another is given."""
+    prior, bid = prior_of(bidder), bidder.bid if bid is None else bid
+    return _PAID_ALREADY if bidder.running else BidWithPrior(max(bid, prior.low), prior)
 
 
 def _in_range(bidder: Bidder) -> bool:
