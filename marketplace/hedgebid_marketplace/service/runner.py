@@ -153,17 +153,18 @@ class TaskRunner:
         task = active.task
         # The dispatcher goes first, so that a plan made at once shares this step's commit.
         self.dispatcher.note(active, effects)
+        # Unless a message waits for it, a change may share the commit of a plan or a result.
+        urgent = not all(send.can_wait for send in effects.sends)
         if effects.store:
             active.payments += effects.payments
             active.refunds += effects.refunds
             active.results.update(effects.results)
             active.ended |= effects.ended
             active.settled |= effects.settled
-            # Unless a message waits for it, a change may share the commit of a plan or a result.
-            self._committer.store(active, urgent=False)
+            self._committer.store(active, urgent=urgent)
         if active.after_next is not None:
             active.after_next += effects.sends
-            if not all(send.can_wait for send in effects.sends):
+            if urgent and not effects.store:
                 self._committer.store(active)
         elif active.after_current is not None:
             active.after_current += effects.sends
