@@ -64,15 +64,13 @@ class Transaction:
     def each(self, statement: str, rows: Sequence[Values]) -> None:
         """Run a statement once for each row."""
         if len(rows) == 1:
-            self._cursor.execute(self._for_driver(statement), rows[0])
+            self.run(statement, *rows[0])
         elif rows:
             self._cursor.executemany(self._for_driver(statement), rows)
 
     def insert(self, template: str, rows: Sequence[Values]) -> None:
         """Run a statement whose `{}` stands for a list of rows."""
-        if not rows:
-            return
-        if len(rows) == 1 or not self.is_sqlite:
+        if rows and not self.is_sqlite:
             self.each(_for_rows(template, 1, len(rows[0])), rows)
             return
         for start in range(0, len(rows), _ROWS_AT_ONCE):
